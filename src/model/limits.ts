@@ -1,0 +1,21 @@
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+
+export const MAX_KEY_BYTES = 8 * KIB;
+export const DEFAULT_MAX_VALUE_BYTES = 16 * MIB;
+
+export const MAX_BATCH_ITEMS = 10_000;
+/** Applies to a batch and to its reply. It is also the ceiling of `max-value-size`. */
+export const MAX_BATCH_BYTES = 32 * MIB;
+
+/** A scan page stops here, or at one item. */
+export const MAX_SCAN_PAGE_BYTES = MIB;
+export const DEFAULT_SCAN_LIMIT = 1_000;
+
+export const DEFAULT_CALL_TIMEOUT_MS = 5_000;
+export const ATTEMPT_TIMEOUT_MS = 500;
+
+/** One attempt's share of a call: large values get a millisecond more for each 8 KiB. */
+export function attemptTimeoutMs(valueBytes: number): number {
+  return ATTEMPT_TIMEOUT_MS + (valueBytes >>> 13);
+}

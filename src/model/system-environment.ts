@@ -1,0 +1,22 @@
+import { performance } from "node:perf_hooks";
+import type { Environment } from "./environment.js";
+
+/** Node fires a timer with a longer delay at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** The real clock. With `keepAlive` off, its timers let the process end. */
+export function systemEnvironment({ keepAlive }: { keepAlive: boolean }): Environment {
+  return {
+    now: () => performance.now(),
+    wallClock: () => Date.now(),
+    random: () => Math.random(),
+    after(delayMs, action) {
+      const timer = setTimeout(action, Math.min(delayMs, MAX_TIMER_MS));
+      if (!keepAlive) timer.unref();
+      return () => clearTimeout(timer);
+    },
+    soon(action) {
+      setImmediate(action);
+    },
+  };
+}
