@@ -1,0 +1,97 @@
+import { Metadata, type StatusObject } from "@grpc/grpc-js";
+import { ServerError, Status } from "nice-grpc";
+import { type Error as ErrorMessage, Outcome as WireOutcome } from "../../gen/hypercache/v1/cache.js";
+import { CacheError, ERROR_CODES, type ErrorCode, type Outcome, toCacheError } from "../model/errors.js";
+
+/** Several codes share a status, so a failed call names its code and its outcome in these trailers. */
+export const CODE_TRAILER = "hypercache-code";
+export const OUTCOME_TRAILER = "hypercache-outcome";
+
+/** Peers refuse large trailers, and percent-encoding can make a character nine bytes. */
+const MAX_DETAILS_LENGTH = 512;
+
+/** Where codes share a status, the first one here is how a bare status reads. */
+const STATUS_OF: Record<ErrorCode, Status> = {
+  BAD_REQUEST: Status.INVALID_ARGUMENT,
+  NOT_FOUND: Status.NOT_FOUND,
+  UNAUTHORIZED: Status.UNAUTHENTICATED,
+  FORBIDDEN: Status.PERMISSION_DENIED,
+  TOO_LARGE: Status.RESOURCE_EXHAUSTED,
+  OVERLOADED: Status.RESOURCE_EXHAUSTED,
+  NO_ROOM: Status.RESOURCE_EXHAUSTED,
+  UNAVAILABLE: Status.UNAVAILABLE,
+  DRAINING: Status.UNAVAILABLE,
+  CLOSED: Status.UNAVAILABLE,
+  INTERNAL: Status.INTERNAL,
+  DEADLINE_EXCEEDED: Status.DEADLINE_EXCEEDED,
+  NOT_A_NUMBER: Status.FAILED_PRECONDITION,
+  OVERFLOW: Status.OUT_OF_RANGE,
+  UNSUPPORTED: Status.UNIMPLEMENTED,
+  CANCELLED: Status.CANCELLED,
+};
+
+export function statusOf(code: ErrorCode): Status {
+  return STATUS_OF[code];
+}
+
+/** For a nice-grpc handler: `throw toServerError(thrown, context.trailer)`. */
+export function toServerError(
+  thrown: unknown,
+  trailer: { set(key: string, value: string): unknown },
+): ServerError {
+  if (thrown instanceof ServerError) return thrown;
+  const error = toCacheError(thrown);
+  trailer.set(CODE_TRAILER, error.code);
+  trailer.set(OUTCOME_TRAILER, error.outcome);
+  return new ServerError(statusOf(error.code), error.message.slice(0, MAX_DETAILS_LENGTH).toWellFormed());
+}
+
+/** For a grpc-js handler or interceptor. */
+export function toStatusObject(thrown: unknown): StatusObject {
+  const metadata = new Metadata();
+  const { code, details } = toServerError(thrown, metadata);
+  return { code: code as number, details, metadata };
+}
+
+/** A failed call, as grpc-js reports it. nice-grpc gives the trailers to `onTrailer` instead. */
+export interface FailedCall {
+  code: number;
+  details: string;
+  metadata?: { get(key: string): unknown };
+}
+
+/**
+ * A status with no trailers came from gRPC itself or from a proxy, which cannot say what the node
+ * did. Such a failure has the outcome `unstated`: `not-applied` suits reads alone.
+ */
+export function fromFailedCall(call: FailedCall, unstated: Outcome = "unknown"): CacheError {
+  const code = String(call.metadata?.get(CODE_TRAILER));
+  if (isErrorCode(code)) {
+    const outcome = String(call.metadata?.get(OUTCOME_TRAILER)) === "not-applied" ? "not-applied" : "unknown";
+    return new CacheError(code, call.details, { outcome });
+  }
+  const bare = Object.entries(STATUS_OF).find(([, status]) => Number(status) === call.code)?.[0];
+  return new CacheError((bare ?? "INTERNAL") as ErrorCode, call.details, { outcome: unstated });
+}
+
+export function toErrorMessage({ code, message, outcome }: CacheError): ErrorMessage {
+  return {
+    code,
+    message,
+    outcome: outcome === "not-applied" ? WireOutcome.OUTCOME_NOT_APPLIED : WireOutcome.OUTCOME_UNKNOWN,
+  };
+}
+
+/** A code from a newer node reads as INTERNAL. */
+export function fromErrorMessage({ code, message, outcome }: ErrorMessage): CacheError {
+  const options = {
+    outcome: outcome === WireOutcome.OUTCOME_NOT_APPLIED ? "not-applied" : "unknown",
+  } as const;
+  return isErrorCode(code)
+    ? new CacheError(code, message, options)
+    : new CacheError("INTERNAL", `${code}: ${message}`, options);
+}
+
+function isErrorCode(code: string): code is ErrorCode {
+  return ERROR_CODES.includes(code as ErrorCode);
+}
