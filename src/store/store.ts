@@ -1,0 +1,205 @@
+import { Buffer } from "node:buffer";
+import { NO_SLOT } from "../eviction/policy.js";
+import { MAX_KEY_BYTES } from "../model/limits.js";
+import {
+  LEAF_COUNT,
+  LEAVES_PER_PARTITION,
+  PARTITION_COUNT,
+  leafOf,
+  partitionOfLeaf,
+} from "../ring/partition.js";
+import type { Entry } from "./entry.js";
+import { Floors } from "./floors.js";
+import { MAX_VALUE_BYTES } from "./layout.js";
+import type { ExpiryListener, PutOutcome, StoreLimits, StoreOptions, StoreStats } from "./options.js";
+import { Space, type Tally } from "./space.js";
+import { Table } from "./table.js";
+
+export type { PutOutcome, StoreLimits, StoreOptions, StoreStats };
+
+const HASHES_PER_LEAF = 2 ** 32 / LEAF_COUNT;
+
+/** One node's copies of keys, held off the JS heap, with the floors and digests that describe them. */
+export class Store {
+  /** Two int32 for each partition. An entry and the tombstone it expires into digest alike. */
+  readonly partitionDigests = new Int32Array(2 * PARTITION_COUNT);
+  private readonly options: StoreOptions;
+  private readonly tally: Tally;
+  private table = new Table(this.partitionDigests);
+  private leafFloors = new Floors();
+  private space: Space;
+
+  constructor(options: StoreOptions) {
+    const { maxBytes, capacity, policy, onExpire } = options;
+    const now = (): number => options.now();
+    this.options = { maxBytes, capacity, policy, now, random: () => options.random() };
+    this.tally = { evictions: 0, expirations: 0, tombstonesPurged: 0, onExpire };
+    this.space = new Space(this.table, this.leafFloors, this.tally, this.options);
+  }
+
+  /** Hears of each held entry that expires; not of one that had expired when it was put. */
+  get onExpire(): ExpiryListener | undefined {
+    return this.tally.onExpire;
+  }
+
+  set onExpire(listener: ExpiryListener | undefined) {
+    this.tally.onExpire = listener;
+  }
+
+  /**
+   * The copy held, tombstones included; an entry past its deadline first becomes one. The value is
+   * the caller's own, and is left out when longer than `maxValueBytes`. `access` counts as a hit
+   * for the eviction policy.
+   */
+  read(key: string, hash: number, maxValueBytes: number, access: boolean): Entry | undefined {
+    const slot = this.table.find(key, hash);
+    if (slot === NO_SLOT) return undefined;
+    this.space.expireIfDue(slot);
+    if (access) this.space.access(slot);
+    return this.table.records.toEntry(slot, key, maxValueBytes);
+  }
+
+  /**
+   * The one way in: keeps the later of two writes, and copies the value. An entry that has already
+   * expired is stored as a tombstone, and a tombstone is never refused for lack of room.
+   */
+  put(entry: Entry): PutOutcome {
+    const { records } = this.table;
+    const old = this.table.find(entry.key, entry.hash);
+    if (old === NO_SLOT) {
+      if (entry.version <= this.leafFloors.ofLeaf(leafOf(entry.hash))) return "older";
+    } else {
+      const order = entry.version - records.version(old) || entry.origin - records.origin(old);
+      if (order <= 0) return order === 0 ? "same" : "older";
+      this.space.expireIfDue(old);
+    }
+
+    const keyBytes = old === NO_SLOT ? Buffer.byteLength(entry.key) : records.keyBytes(old);
+    if (keyBytes > MAX_KEY_BYTES) throw new RangeError(`a key of ${keyBytes} bytes is too long`);
+    if (entry.deleted || (entry.expiresAt !== 0 && this.options.now() >= entry.expiresAt)) {
+      this.space.putTombstone(entry.deleted ? entry : { ...entry, deleted: true }, keyBytes, old);
+      return "stored";
+    }
+    const { value } = entry;
+    if (value === undefined) throw new TypeError("an entry cannot be stored without its value");
+    if (value.length > MAX_VALUE_BYTES) return "no-room";
+    return this.space.putLive(entry, keyBytes, value, old) ? "stored" : "no-room";
+  }
+
+  /** Forgets the copy, and raises the floor to its version. */
+  drop(key: string, hash: number): void {
+    const slot = this.table.find(key, hash);
+    if (slot === NO_SLOT) return;
+    this.raiseFloor(leafOf(hash), this.table.records.version(slot));
+    this.space.remove(slot);
+  }
+
+  /** Tells the policy of a hit that another owner served. */
+  touch(hash: number): void {
+    const slot = this.table.find(undefined, hash);
+    if (slot !== NO_SLOT) this.space.access(slot);
+  }
+
+  floor(leaf: number): number {
+    return this.leafFloors.ofLeaf(leaf);
+  }
+
+  raiseFloor(leaf: number, version: number): void {
+    this.leafFloors.raiseLeaf(leaf, version);
+  }
+
+  /** The floor of each of the partition's leaves, or none when all are 0. */
+  floors(partition: number): number[] {
+    return this.leafFloors.ofPartition(partition);
+  }
+
+  /** The copies in some leaves of one partition, in any order, as `read` gives them. */
+  list(firstLeaf: number, leafCount: number, maxValueBytes: number): Entry[] {
+    const index = this.table.partition(partitionOfLeaf(firstLeaf));
+    if (index === undefined) return [];
+    const { records } = this.table;
+    return index.slots(firstLeaf * HASHES_PER_LEAF, (firstLeaf + leafCount) * HASHES_PER_LEAF).map((slot) => {
+      this.space.expireIfDue(slot);
+      return records.toEntry(slot, records.key(slot), maxValueBytes);
+    });
+  }
+
+  /** Drops every copy at or below the version, pinned or not, and raises all floors to it. */
+  clearPartition(partition: number, upToVersion: number): void {
+    this.raisePartitionFloor(partition, upToVersion);
+    this.removeUpTo(partition, upToVersion);
+  }
+
+  /** Drops nothing. */
+  raisePartitionFloor(partition: number, version: number): void {
+    this.leafFloors.raisePartition(partition, version);
+  }
+
+  /** Forgets the copies and the floors, for a node that no longer owns the partition. */
+  resetPartition(partition: number): void {
+    this.leafFloors.forget(partition);
+    this.removeUpTo(partition, Infinity);
+  }
+
+  /** Forgets everything but the limits and the counters, and lets go of the memory. */
+  reset(): void {
+    this.partitionDigests.fill(0);
+    this.table = new Table(this.partitionDigests);
+    this.leafFloors = new Floors();
+    this.space = new Space(this.table, this.leafFloors, this.tally, this.options);
+  }
+
+  /** Copies held, tombstones included. */
+  partitionSize(partition: number): number {
+    return this.table.partition(partition)?.size ?? 0;
+  }
+
+  /** A copy: two int32 for each leaf. */
+  leafDigests(partition: number): Int32Array {
+    const digests = this.table.partition(partition)?.leafDigests;
+    return digests?.slice() ?? new Int32Array(2 * LEAVES_PER_PARTITION);
+  }
+
+  /** Turns at most `limit` expired entries into tombstones. True when more may be due. */
+  expire(limit: number): boolean {
+    return this.space.expire(limit);
+  }
+
+  /** Purges at most `limit` tombstones, oldest first. True when more are below the version. */
+  purgeTombstones(belowVersion: number, limit: number): boolean {
+    return this.space.purgeTombstones(belowVersion, limit);
+  }
+
+  /** Takes at most `limit` steps down to lowered limits. True when it should be called again. */
+  evict(limit: number): boolean {
+    return this.space.evict(limit);
+  }
+
+  setLimits({ maxBytes, capacity }: StoreLimits): void {
+    this.options.maxBytes = maxBytes;
+    this.options.capacity = capacity;
+    this.space.setLimits({ maxBytes, capacity });
+  }
+
+  stats(): StoreStats {
+    const { table, tally, options } = this;
+    return {
+      entries: table.liveCount,
+      tombstones: table.tombstoneCount,
+      bytes: table.bytes,
+      pinnedBytes: table.pinnedBytes,
+      maxBytes: options.maxBytes,
+      capacity: options.capacity,
+      evictions: tally.evictions,
+      expirations: tally.expirations,
+      tombstonesPurged: tally.tombstonesPurged,
+      reservedBytes: table.reservedBytes,
+    };
+  }
+
+  private removeUpTo(partition: number, version: number): void {
+    for (const slot of this.table.partition(partition)?.slots() ?? []) {
+      if (this.table.records.version(slot) <= version) this.space.remove(slot);
+    }
+  }
+}
