@@ -1,0 +1,87 @@
+import { CacheError } from "../../model/errors.js";
+import type { Consistency, Operation } from "../../model/operation.js";
+import { throwIf, tokenError } from "../../model/validate.js";
+
+export interface CallOptions {
+  /** The default is the backend's. A read that names one skips the near cache. */
+  consistency?: Consistency;
+  /** Replaces the cache's own timeout for this call. */
+  timeoutMs?: number;
+  /** Stops the wait with `CANCELLED`. A write that has been sent may still take effect. */
+  signal?: AbortSignal;
+}
+
+export interface ExpiryOptions extends CallOptions {
+  /** Absent or 0 is the backend's default, which is no expiry unless it was given another. */
+  ttlMs?: number;
+}
+
+export interface SetOptions extends ExpiryOptions {
+  /** Store only if the key is not there. */
+  ifAbsent?: boolean;
+  /** Store only if the key is there with this version, as `getItem` gave it. */
+  ifVersion?: number;
+  /** Never evict this entry. */
+  pinned?: boolean;
+}
+
+export interface DeleteOptions extends CallOptions {
+  /** Delete only if the key is there with this version. */
+  ifVersion?: number;
+}
+
+/** Node's timers, which enforce timeouts, end here. */
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+
+export function badRequest(message: string): CacheError {
+  return new CacheError("BAD_REQUEST", message);
+}
+
+export function checkDurationMs(name: string, value: unknown): number {
+  if (typeof value === "number" && value > 0 && value <= MAX_TIMEOUT_MS) return Math.ceil(value);
+  throw badRequest(`${name} must be a positive number of milliseconds, at most ${MAX_TIMEOUT_MS}`);
+}
+
+/** A misspelt option must not pass in silence: `{ ttl: 30 }` would store a value for ever. */
+export function checkOptionNames(options: unknown, known: readonly string[], owner: string): void {
+  if (typeof options !== "object" || options === null)
+    throw badRequest(`${owner} takes an object of options`);
+  for (const name in options) {
+    if (!known.includes(name) && (options as Record<string, unknown>)[name] !== undefined) {
+      throw badRequest(`${owner} has no option "${name}"; it has ${known.join(", ")}`);
+    }
+  }
+}
+
+export const CALL_OPTIONS = ["consistency", "timeoutMs", "signal"] as const;
+const EXPIRY_OPTIONS = ["ttlMs", ...CALL_OPTIONS];
+
+const OPTIONS_OF: Record<Operation["kind"], readonly string[]> = {
+  get: CALL_OPTIONS,
+  set: [...EXPIRY_OPTIONS, "ifAbsent", "ifVersion", "pinned"],
+  delete: [...CALL_OPTIONS, "ifVersion"],
+  getOrSet: EXPIRY_OPTIONS,
+  increment: EXPIRY_OPTIONS,
+  touch: CALL_OPTIONS,
+};
+
+/** Checks the two options that concern the wait, which no operation carries. */
+export function checkWaitOptions({ timeoutMs, signal }: CallOptions): void {
+  if (timeoutMs !== undefined) checkDurationMs("timeoutMs", timeoutMs);
+  if (signal !== undefined && typeof signal?.addEventListener !== "function") {
+    throw badRequest("signal must be an AbortSignal");
+  }
+}
+
+export function applyOptions(op: Operation, options: SetOptions): void {
+  checkOptionNames(options, OPTIONS_OF[op.kind], op.kind);
+  checkWaitOptions(options);
+  op.consistency = options.consistency;
+  if (options.ttlMs !== undefined) op.ttlMs = options.ttlMs;
+  if (options.ifAbsent) op.ifAbsent = true;
+  if (options.pinned) op.pinned = true;
+  if (options.ifVersion !== undefined) {
+    throwIf(tokenError("version", options.ifVersion));
+    op.ifVersion = options.ifVersion;
+  }
+}

@@ -1,0 +1,67 @@
+import type { Backend } from "../../backends/backend.js";
+import { DEFAULT_MAX_VALUE_BYTES, MAX_BATCH_BYTES } from "../../model/limits.js";
+import { applyMiddleware, type Middleware } from "../middleware/middleware.js";
+import { badRequest, checkDurationMs } from "./call-options.js";
+import { Dispatcher } from "./dispatcher.js";
+import { resolveSerializer, type Serializer, type SerializerName } from "./serializer.js";
+import { SharedCache } from "./shared-cache.js";
+import type { ErrorHook } from "./shared-loads.js";
+
+/** The options that mean the same on every backend. */
+export interface SharedCacheOptions<V = Buffer> {
+  /** The default, `bytes`, takes strings and bytes and returns Buffers. */
+  serializer?: SerializerName | Serializer<V>;
+  /** For each call. The default is 5 s. */
+  timeoutMs?: number;
+  /** A larger value is refused before it is sent. At most 32 MiB. */
+  maxValueBytes?: number;
+  /** The first is outermost: it sees a call first and its result last. */
+  middleware?: readonly Middleware[];
+  /** Hears of failures that `getOrLoad` works around. */
+  onError?: ErrorHook;
+}
+
+export const SHARED_CACHE_OPTIONS = [
+  "serializer",
+  "timeoutMs",
+  "maxValueBytes",
+  "middleware",
+  "onError",
+] as const satisfies (keyof SharedCacheOptions)[];
+
+/** The options that are left for the backend. */
+export function backendOptionsOf<O extends object>(options: O): Omit<O, keyof SharedCacheOptions> {
+  const own = ([name, value]: [string, unknown]): boolean =>
+    value !== undefined && !(SHARED_CACHE_OPTIONS as readonly string[]).includes(name);
+  return Object.fromEntries(Object.entries(options).filter(own)) as Omit<O, keyof SharedCacheOptions>;
+}
+
+/**
+ * Puts the cache's methods over a backend, which the cache closes with itself, or at once if it
+ * cannot open. Given a function, it checks the options before it opens anything.
+ */
+export async function openSharedCache<V = Buffer>(
+  source: Backend | (() => Promise<Backend>),
+  options: SharedCacheOptions<V> = {},
+): Promise<SharedCache<V>> {
+  const { middleware = [], maxValueBytes = DEFAULT_MAX_VALUE_BYTES, onError } = options;
+  let backend = typeof source === "function" ? undefined : source;
+  try {
+    const timeoutMs =
+      options.timeoutMs === undefined ? undefined : checkDurationMs("timeoutMs", options.timeoutMs);
+    if (!Number.isInteger(maxValueBytes) || maxValueBytes < 1 || maxValueBytes > MAX_BATCH_BYTES) {
+      throw badRequest(`maxValueBytes must be a whole number from 1 to ${MAX_BATCH_BYTES}`);
+    }
+    if (!(middleware instanceof Array)) throw badRequest("middleware must be an array");
+    if (onError !== undefined && typeof onError !== "function")
+      throw badRequest("onError must be a function");
+    const serializer = await resolveSerializer(options.serializer ?? "bytes");
+
+    backend = typeof source === "function" ? await source() : source;
+    backend = applyMiddleware(backend, middleware);
+    return new SharedCache(new Dispatcher(backend, serializer, { timeoutMs, maxValueBytes }), onError);
+  } catch (thrown) {
+    await backend?.close();
+    throw thrown;
+  }
+}
