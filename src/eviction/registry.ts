@@ -1,0 +1,63 @@
+import { CacheError } from "../model/errors.js";
+import { LruPolicy } from "./lru.js";
+import { NonePolicy } from "./none.js";
+import type { PolicyFactory } from "./policy.js";
+import { S3FifoPolicy } from "./s3fifo.js";
+
+const BUILT_IN = {
+  none: () => new NonePolicy(),
+  lru: () => new LruPolicy(),
+  s3fifo: (context) => new S3FifoPolicy(context),
+} satisfies Record<string, PolicyFactory>;
+
+export type PolicyName = keyof typeof BUILT_IN;
+
+export const POLICY_NAMES = Object.freeze(Object.keys(BUILT_IN)) as readonly PolicyName[];
+
+/** Chosen by measurement: see docs/eviction.md. */
+export const DEFAULT_POLICY: PolicyName = "s3fifo";
+
+/** Policies by name, in any letter case. Each registry stands alone. */
+export class PolicyRegistry {
+  private readonly factories = new Map<string, PolicyFactory>();
+
+  /** Adds a policy, or replaces the one of that name. */
+  register(name: string, factory: PolicyFactory): this {
+    if (typeof name !== "string" || name.trim() === "") {
+      throw new CacheError("BAD_REQUEST", "a policy needs a name");
+    }
+    if (typeof factory !== "function") {
+      throw new CacheError("BAD_REQUEST", `policy ${JSON.stringify(name)} needs a function that makes it`);
+    }
+    this.factories.set(name.toLowerCase(), factory);
+    return this;
+  }
+
+  has(name: string): boolean {
+    return this.factories.has(name.toLowerCase());
+  }
+
+  /** Throws, listing the known names, when there is no such policy. */
+  get(name: string): PolicyFactory {
+    const factory = typeof name === "string" ? this.factories.get(name.toLowerCase()) : undefined;
+    if (factory !== undefined) return factory;
+    const advice =
+      this.factories.size === 0 ? "the registry is empty" : `use one of ${this.names().join(", ")}`;
+    throw new CacheError("BAD_REQUEST", `${JSON.stringify(name)} is not an eviction policy; ${advice}`);
+  }
+
+  names(): string[] {
+    return [...this.factories.keys()];
+  }
+}
+
+export function emptyPolicies(): PolicyRegistry {
+  return new PolicyRegistry();
+}
+
+/** A new registry that holds the built-in policies. */
+export function defaultPolicies(): PolicyRegistry {
+  const registry = new PolicyRegistry();
+  for (const name of POLICY_NAMES) registry.register(name, BUILT_IN[name]);
+  return registry;
+}
