@@ -1,0 +1,74 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { availableParallelism, cpus, totalmem } from "node:os";
+import { join } from "node:path";
+import { Command, InvalidArgumentError } from "commander";
+import { drawChart } from "./chart.js";
+import { formatTable } from "./report.js";
+import { type Row, type Settings, type Suite, ratioOf, verdictOf } from "./suite.js";
+import { SUITES } from "./suites.js";
+
+function positive(text: string): number {
+  const value = Number(text);
+  if (!(value > 0 && Number.isFinite(value))) throw new InvalidArgumentError("Give a number above 0.");
+  return value;
+}
+
+function choose(names: string[]): Suite[] {
+  const unknown = names.find((name) => name !== "all" && !SUITES.some((s) => s.name === name));
+  if (unknown !== undefined) command.error(`there is no suite "${unknown}"; --help lists them`);
+  if (names.length === 0) return SUITES.filter((suite) => !suite.heavy);
+  return SUITES.filter((suite) => names.includes("all") || names.includes(suite.name));
+}
+
+const listing = SUITES.map((s) => `  ${(s.name + (s.heavy ? " *" : "")).padEnd(17)}${s.description}`);
+const command = new Command("npm run bench --")
+  .argument("[suites...]", 'names, or "all"; without any, those not marked *')
+  .option("--rounds <count>", "turns for each contender", (text) => Math.ceil(positive(text)), 5)
+  .option("--seconds <seconds>", "length of one timed turn", positive, 1)
+  .option("--scale <factor>", "multiplies the sizes of data sets", positive, 1)
+  .option("--out <directory>", "for results.json, results.md and chart.svg", "dist/bench-results")
+  .addHelpText("after", `\nSuites:\n${listing.join("\n")}`)
+  .parse();
+
+const { out, ...settings } = command.opts<Settings & { out: string }>();
+const suites = choose(command.args);
+const machine =
+  `${availableParallelism()} cores of ${cpus()[0]?.model ?? process.arch}, ` +
+  `${Math.round(totalmem() / 2 ** 30)} GiB, ${process.platform}, Node ${process.version}`;
+const rows: (Row & { suite: string })[] = [];
+const failures: { suite: string; error: string }[] = [];
+let markdown = "";
+
+function print(text: string): void {
+  console.log(text);
+  markdown += `${text}\n`;
+}
+
+/** After each suite, so that a run that is cut short keeps what it has measured. */
+function save(): void {
+  const judged = rows.map((row) => ({ ...row, ratio: ratioOf(row), verdict: verdictOf(row) }));
+  const results = { date: new Date(), machine, settings, rows: judged, failures };
+  writeFileSync(join(out, "results.json"), `${JSON.stringify(results, null, 2)}\n`);
+  writeFileSync(join(out, "results.md"), markdown);
+  writeFileSync(join(out, "chart.svg"), drawChart(rows));
+}
+
+// Leaving through `exit` lets the suites' servers be stopped.
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+
+mkdirSync(out, { recursive: true });
+print(`${machine}; ${settings.rounds} rounds of ${settings.seconds} s, scale ${settings.scale}`);
+for (const suite of suites) {
+  print(`\n## ${suite.name}: ${suite.description}\n`);
+  try {
+    const measured = await suite.run(settings);
+    rows.push(...measured.map((row) => ({ ...row, suite: suite.name })));
+    if (measured.length > 0) print(formatTable(measured));
+  } catch (error) {
+    failures.push({ suite: suite.name, error: String(error) });
+    print(`FAILED: ${String(error)}`);
+    process.exitCode = 1;
+  }
+  save();
+}
+console.log(`\nWritten to ${out}`);
