@@ -1,0 +1,21 @@
+/** Administrators' tools live outside an ordinary user's PATH. */
+const onPath = (/** @type {string} */ name) => `PATH="$PATH:/usr/sbin:/sbin" command -v ${name}`;
+
+/** What tests need besides npm packages: a shell test for each, and the Debian packages that supply it. */
+export const SYSTEM_TOOLS = {
+  "redis-server": { probe: onPath("redis-server"), packages: ["redis-server"] },
+  "python-grpc": {
+    probe: `/usr/bin/python3 -c 'import grpc, google.protobuf' && ${onPath("protoc")} && ${onPath("grpc_python_plugin")}`,
+    packages: ["python3-grpcio", "python3-protobuf", "protobuf-compiler", "protobuf-compiler-grpc"],
+  },
+  chromium: { probe: onPath("chromium"), packages: ["chromium"] },
+  prometheus: { probe: onPath("prometheus"), packages: ["prometheus"] },
+  promtool: { probe: onPath("promtool"), packages: ["prometheus"] },
+  nft: { probe: onPath("nft"), packages: ["nftables"] },
+  ip: { probe: onPath("ip"), packages: ["iproute2"] },
+  curl: { probe: onPath("curl"), packages: ["curl"] },
+  openssl: { probe: onPath("openssl"), packages: ["openssl"] },
+  git: { probe: onPath("git"), packages: ["git"] },
+};
+
+/** @typedef {keyof typeof SYSTEM_TOOLS} SystemTool */
