@@ -1,0 +1,264 @@
+import type { Cancel, Environment } from "../../../../../src/model/environment.js";
+import { CacheError } from "../../../../../src/model/errors.js";
+import { ATTEMPT_TIMEOUT_MS, KIB, MIB } from "../../../../../src/model/limits.js";
+import { failedResult, isRepeatable, type Result } from "../../../../../src/model/operation.js";
+import type { Call } from "./call.js";
+import { NodeClock } from "./node-clock.js";
+import type { Dial, Reply, Stream, StreamListener } from "./stream.js";
+
+/** Small enough that the node works on one batch while the client fills the next. */
+const BATCH_OPERATIONS = 128;
+const BATCH_BYTES = 256 * KIB;
+
+/** Past these, calls wait here, where the time of their attempt has not begun to run. */
+const MAX_SENT_OPERATIONS = 4096;
+const MAX_SENT_BYTES = 4 * MIB;
+
+/** A call that was sent sits at `id % SLOTS`, which costs less than a Map. Half are always free. */
+const SLOTS = 2 * MAX_SENT_OPERATIONS;
+const ID_MASK = 2 ** 21 - 1;
+
+/** Silence is counted in ticks, not read from the clock, so that a stall of ours is not the node's fault. */
+const TICK_MS = 50;
+const PING_AFTER_MS = 150;
+const CONNECT_TIMEOUT_MS = 3_000;
+
+export interface ConnectionHost {
+  /** Every call that was given to `enqueue` comes back here, once. */
+  onResult(call: Call, result: Result, connection: Connection): void;
+  /** Whether a call taken off a silent connection would have anywhere to go. */
+  hasRoute(): boolean;
+}
+
+export interface ConnectionEvents {
+  onUp(): void;
+  /** Once, whether or not it was ever up. */
+  onRetired(error: CacheError): void;
+  onClosed(): void;
+}
+
+/**
+ * One stream to one node: it packs calls into batches and matches the results. It is up from the
+ * node's first reply until it is retired. A retired one takes no more calls, but still listens for the
+ * answers that it is owed, and closes after the last.
+ */
+export class Connection implements StreamListener {
+  /** The node's id, once it has answered. */
+  node = "";
+  private state: "connecting" | "up" | "retired" | "closed" = "connecting";
+  private readonly stream: Stream;
+  private readonly clock = new NodeClock();
+
+  private queue: Call[] = [];
+  private queueHead = 0;
+  private queuedBytes = 0;
+  private flushIsDue = false;
+
+  private readonly sent = new Array<Call | undefined>(SLOTS).fill(undefined);
+  private sentCount = 0;
+  private sentBytes = 0;
+  private lastId = 0;
+
+  private silentMs = 0;
+  private pingIsOwed = false;
+  private cancelTick: Cancel | undefined = undefined;
+
+  constructor(
+    readonly address: string,
+    private readonly env: Environment,
+    dial: Dial,
+    private readonly host: ConnectionHost,
+    private readonly events: ConnectionEvents,
+  ) {
+    this.stream = dial(address, this);
+    this.ping();
+  }
+
+  get isUp(): boolean {
+    return this.state === "up";
+  }
+
+  /** Only while it is up. */
+  enqueue(call: Call): void {
+    this.queue.push(call);
+    this.queuedBytes += call.bytes;
+    if (this.hasFullBatch()) this.sendBatch();
+    else this.flushSoon();
+  }
+
+  onReply({ node, timeMs, ids, results }: Reply): void {
+    this.clock.observe(timeMs, this.env.now(), ids.length > 0 ? this.find(ids[0])?.sentAtMs : undefined);
+    this.silentMs = 0;
+    this.pingIsOwed = false;
+    if (this.state === "connecting") {
+      this.node = node;
+      this.state = "up";
+      this.events.onUp();
+    }
+    for (let i = 0; i < ids.length; i++) {
+      const call = this.find(ids[i]);
+      if (call === undefined) continue;
+      const result = results[i];
+      if (result.item !== undefined) result.item.key = call.op.key;
+      this.settle(call, result);
+    }
+    if (this.queue.length > 0) this.flushSoon();
+    this.closeIfSpent();
+  }
+
+  onEnd(error: CacheError): void {
+    this.close(error);
+  }
+
+  retire(error: CacheError): void {
+    if (this.state === "retired" || this.state === "closed") return;
+    this.state = "retired";
+    this.events.onRetired(error);
+    const unsent = failedResult(this.node, new CacheError("UNAVAILABLE", error.message));
+    for (const call of this.takeQueued(() => true)) this.host.onResult(call, unsent, this);
+    this.closeIfSpent();
+  }
+
+  /** The calls that were sent and not answered fail with `error`. */
+  close(error: CacheError): void {
+    this.retire(error);
+    this.giveUp(() => true, error);
+  }
+
+  private hasFullBatch(): boolean {
+    return this.queue.length - this.queueHead >= BATCH_OPERATIONS || this.queuedBytes >= BATCH_BYTES;
+  }
+
+  private flushSoon(): void {
+    if (this.flushIsDue) return;
+    this.flushIsDue = true;
+    this.env.soon(this.flush);
+  }
+
+  private readonly flush = (): void => {
+    this.flushIsDue = false;
+    while (this.sendBatch());
+  };
+
+  /** Returns whether there was anything to send, and room for it. */
+  private sendBatch(): boolean {
+    const room = Math.min(BATCH_OPERATIONS, MAX_SENT_OPERATIONS - this.sentCount);
+    if (this.queue.length === 0 || room === 0 || this.sentBytes >= MAX_SENT_BYTES) return false;
+
+    const last = Math.min(this.queue.length, this.queueHead + room);
+    let end = this.queueHead;
+    let bytes = 0;
+    while (end < last && bytes < BATCH_BYTES) bytes += this.queue[end++].bytes;
+    const batch = this.dequeueTo(end);
+    this.queuedBytes -= bytes;
+    this.sentBytes += bytes;
+    this.sentCount += batch.length;
+
+    const nowMs = this.env.now();
+    for (const call of batch) {
+      do this.lastId = (this.lastId + 1) & ID_MASK;
+      while (this.sent[this.lastId % SLOTS] !== undefined);
+      call.id = this.lastId;
+      call.begin(nowMs, this.sentBytes, this.clock.offsetMs);
+      this.sent[call.id % SLOTS] = call;
+    }
+    this.stream.send(batch);
+    this.keepTicking();
+    return true;
+  }
+
+  private dequeueTo(end: number): Call[] {
+    const { queue, queueHead } = this;
+    this.queueHead = end;
+    if (2 * end >= queue.length) {
+      this.queue = queue.slice(end);
+      this.queueHead = 0;
+    }
+    return queueHead === 0 && end === queue.length ? queue : queue.slice(queueHead, end);
+  }
+
+  private takeQueued(matches: (call: Call) => boolean): Call[] {
+    const waiting = this.queue.slice(this.queueHead);
+    const taken = waiting.filter(matches);
+    if (taken.length > 0) {
+      this.queue = waiting.filter((call) => !matches(call));
+      this.queueHead = 0;
+      for (const call of taken) this.queuedBytes -= call.bytes;
+    }
+    return taken;
+  }
+
+  private find(id: number): Call | undefined {
+    const call = this.sent[id % SLOTS];
+    return call?.id === id ? call : undefined;
+  }
+
+  private settle(call: Call, result: Result): void {
+    this.sent[call.id % SLOTS] = undefined;
+    this.sentCount--;
+    this.sentBytes -= call.bytes;
+    this.host.onResult(call, result, this);
+  }
+
+  private giveUp(matches: (call: Call) => boolean, error: CacheError): void {
+    const result = failedResult(this.node, error);
+    for (const call of this.sent) {
+      if (call !== undefined && matches(call)) this.settle(call, result);
+    }
+    this.closeIfSpent();
+  }
+
+  private closeIfSpent(): void {
+    if (this.state !== "retired" || this.sentCount > 0) return;
+    this.state = "closed";
+    this.cancelTick?.();
+    this.stream.close();
+    this.events.onClosed();
+  }
+
+  /** A node that is alive answers this at once, however long its operations take. */
+  private ping(): void {
+    this.pingIsOwed = true;
+    this.stream.send([]);
+    this.keepTicking();
+  }
+
+  private keepTicking(): void {
+    if (this.state !== "closed") this.cancelTick ??= this.env.after(TICK_MS, this.tick);
+  }
+
+  private readonly tick = (): void => {
+    this.cancelTick = undefined;
+    if (this.sentCount === 0 && !this.pingIsOwed) return;
+    this.silentMs += TICK_MS;
+    this.keepTicking();
+    if (this.silentMs >= PING_AFTER_MS && !this.pingIsOwed) this.ping();
+    if (this.silentMs > ATTEMPT_TIMEOUT_MS && this.silentMs > this.patienceMs()) this.onSilence();
+    this.expireCalls();
+  };
+
+  private patienceMs(): number {
+    if (this.state === "connecting") return CONNECT_TIMEOUT_MS;
+    return this.sent.reduce((most, call) => Math.max(most, call?.patienceMs(this.sentBytes) ?? 0), 0);
+  }
+
+  private onSilence(): void {
+    const message = `${this.address} has not answered for ${this.silentMs} ms`;
+    this.retire(new CacheError("UNAVAILABLE", message));
+    if (!this.host.hasRoute()) return;
+    const error = new CacheError("DEADLINE_EXCEEDED", message, { outcome: "unknown" });
+    this.giveUp((call) => isRepeatable(call.op), error);
+  }
+
+  private expireCalls(): void {
+    const nowMs = this.env.now();
+    const isLate = (call: Call | undefined): boolean => call !== undefined && call.endsAtMs <= nowMs;
+    const unsent = this.takeQueued(isLate);
+    if (unsent.length === 0 && !this.sent.some(isLate)) return;
+    const message = `${this.address} did not answer within the call's timeout`;
+    const result = failedResult(this.node, new CacheError("DEADLINE_EXCEEDED", message));
+    for (const call of unsent) this.host.onResult(call, result, this);
+    this.giveUp(isLate, new CacheError("DEADLINE_EXCEEDED", message, { outcome: "unknown" }));
+    this.flushSoon();
+  }
+}

@@ -1,0 +1,244 @@
+import type { Cancel, Environment } from "../../../../../src/model/environment.js";
+import { CacheError } from "../../../../../src/model/errors.js";
+import { DEFAULT_CALL_TIMEOUT_MS, MIB } from "../../../../../src/model/limits.js";
+import {
+  type Done,
+  failedResult,
+  isRepeatable,
+  type Operation,
+  type Result,
+} from "../../../../../src/model/operation.js";
+import { isServing, type Topology, type TopologyMember } from "../../../../../src/model/topology.js";
+import { type KeyHasher, PARTITION_COUNT, partitionOf } from "../../../../../src/ring/partition.js";
+import { Call, isTransient } from "./call.js";
+import type { Connection, ConnectionHost } from "./connection.js";
+import { Lane } from "./lane.js";
+import { Link, type LinkParts } from "./link.js";
+import { Routes } from "./routes.js";
+import type { Dial } from "./stream.js";
+
+export const DEFAULT_MAX_PENDING_BYTES = 256 * MIB;
+/** What a call costs besides its key and its value. */
+const CALL_OVERHEAD_BYTES = 256;
+const SWEEP_MS = 10;
+
+export interface DispatcherOptions {
+  env: Environment;
+  dial: Dial;
+  hasher: KeyHasher;
+  /** Dialled at once, and for ever. */
+  endpoints: readonly string[];
+  /** For an operation with no deadline. */
+  timeoutMs?: number;
+  /** Past this, `execute` fails with OVERLOADED. */
+  maxPendingBytes?: number;
+  /** After a connection came up, was lost or could not be made. */
+  onLinkChange?: (link: Link) => void;
+}
+
+/** Routes operations to their owners, and retries them for as long as that is safe. Deadlines are in `env.now()` time. */
+export class Dispatcher implements ConnectionHost {
+  routes = new Routes(undefined, []);
+
+  private readonly env: Environment;
+  private readonly hasher: KeyHasher;
+  private readonly timeoutMs: number;
+  private readonly maxPendingBytes: number;
+  private readonly linkParts: LinkParts;
+  private readonly links = new Map<string, Link>();
+  private readonly lanes = new Array<Lane | undefined>(PARTITION_COUNT).fill(undefined);
+  private readonly holding = new Set<number>();
+  private topology: Topology | undefined = undefined;
+  private cancelSweep: Cancel | undefined = undefined;
+  private nextSequence = 0;
+  private pendingBytes = 0;
+  private closed: CacheError | undefined = undefined;
+
+  constructor(options: DispatcherOptions) {
+    this.env = options.env;
+    this.hasher = options.hasher;
+    this.timeoutMs = options.timeoutMs ?? DEFAULT_CALL_TIMEOUT_MS;
+    this.maxPendingBytes = options.maxPendingBytes ?? DEFAULT_MAX_PENDING_BYTES;
+    const onChange = (link: Link): void => {
+      this.reroute();
+      if (this.closed === undefined) options.onLinkChange?.(link);
+    };
+    this.linkParts = { env: options.env, dial: options.dial, host: this, onChange };
+    for (const address of new Set(options.endpoints)) {
+      this.links.set(address, new Link(address, true, this.linkParts));
+    }
+  }
+
+  /** As `Backend.execute`. The operation must not change until `done`. */
+  execute(op: Operation, done: Done): void {
+    if (this.closed !== undefined) return done(op, failedResult("", this.closed));
+    if (this.pendingBytes >= this.maxPendingBytes) return done(op, failedResult("", this.overloaded()));
+
+    const nowMs = this.env.now();
+    const partition = partitionOf(this.hasher(op.key));
+    const call = new Call(op, done, partition, this.nextSequence++, op.deadlineMs || nowMs + this.timeoutMs);
+    this.pendingBytes += call.bytes + CALL_OVERHEAD_BYTES;
+
+    const lane = (this.lanes[partition] ??= new Lane());
+    const connection = this.routes.choose(partition, 0);
+    if (connection !== undefined && lane.admits(connection)) this.send(call, lane, connection);
+    else this.hold(call, lane, nowMs, nowMs);
+  }
+
+  setTopology(topology: Topology): void {
+    if (this.closed !== undefined) return;
+    // A node with no partition table has not joined yet, or is on Redis, and knows only of itself.
+    if (topology.partitions.length > 0) this.linkTo(topology.members);
+    this.topology = topology;
+    this.reroute();
+  }
+
+  hasRoute(): boolean {
+    return this.routes.all.length > 0;
+  }
+
+  /** Why no node can be reached. A refusal that waiting will not mend, such as of the token, comes first. */
+  unreachable(): CacheError {
+    const errors = [...this.links.values()].flatMap((link) => link.error ?? []);
+    const refusal = errors.find((error) => !isTransient(error));
+    if (refusal !== undefined) return new CacheError(refusal.code, refusal.message);
+    const reasons = errors.slice(0, 3).map((error) => error.message);
+    const addresses = [...this.links.keys()].join(", ");
+    return new CacheError(
+      "UNAVAILABLE",
+      `no node can be reached: ${reasons.join("; ") || `no answer from ${addresses}`}`,
+    );
+  }
+
+  /** Whether every endpoint has been tried, and none of the links is up. */
+  isCutOff(): boolean {
+    return (
+      !this.hasRoute() &&
+      [...this.links.values()].every((link) => link.error !== undefined || !link.isEndpoint)
+    );
+  }
+
+  /** Calls that are still pending fail with CLOSED. */
+  close(): void {
+    if (this.closed !== undefined) return;
+    const closed = (this.closed = new CacheError("CLOSED", "the client is closed"));
+    this.cancelSweep?.();
+    this.reroute();
+    const cutShort = new CacheError("CLOSED", closed.message, { outcome: "unknown" });
+    for (const link of this.links.values()) link.close(cutShort);
+    for (const partition of this.holding) {
+      for (const call of this.lanes[partition]!.takeAll()) this.giveUp(call, "", closed);
+    }
+    this.holding.clear();
+  }
+
+  onResult(call: Call, result: Result, connection: Connection): void {
+    const lane = this.lanes[call.partition]!;
+    if (result.error !== undefined) this.onFailure(call, lane, result.error, connection);
+    else if (lane.hasOvertaken(call) && isRepeatable(call.op) && !call.repeated) this.repeat(call, lane);
+    else this.finish(call, result);
+    if (--lane.inFlight === 0 && lane.isHolding) this.release(call.partition, this.env.now());
+  }
+
+  private onFailure(call: Call, lane: Lane, error: CacheError, connection: Connection): void {
+    const nowMs = this.env.now();
+    let retryAtMs = call.fail(error, nowMs, this.env.random());
+    if (this.closed !== undefined) return this.giveUp(call, connection.node, this.closed);
+
+    if (error.code === "DRAINING" || error.code === "UNAUTHORIZED") {
+      // A new connection can land on another node behind a load balancer, and presents the latest token.
+      connection.retire(error);
+      if (error.code === "UNAUTHORIZED" && call.failures === 1 && !call.mayBeApplied) retryAtMs = nowMs;
+    } else if (connection.isUp && error.code !== "DEADLINE_EXCEEDED" && error.code !== "OVERLOADED") {
+      call.refusals++;
+    }
+    if (retryAtMs === undefined) this.giveUp(call, connection.node, error);
+    else this.hold(call, lane, nowMs, retryAtMs);
+  }
+
+  /** The call succeeded, but the retry of an earlier write is about to undo its place in the order. */
+  private repeat(call: Call, lane: Lane): void {
+    call.repeated = true;
+    call.mayBeApplied = call.op.kind !== "get";
+    const nowMs = this.env.now();
+    this.hold(call, lane, nowMs, nowMs);
+  }
+
+  private send(call: Call, lane: Lane, connection: Connection): void {
+    lane.inFlight++;
+    lane.via = connection;
+    connection.enqueue(call);
+  }
+
+  private hold(call: Call, lane: Lane, nowMs: number, untilMs: number): void {
+    lane.hold(call, nowMs, untilMs);
+    this.holding.add(call.partition);
+    this.cancelSweep ??= this.env.after(SWEEP_MS, this.sweep);
+  }
+
+  private release(partition: number, nowMs: number): void {
+    const lane = this.lanes[partition]!;
+    if (!this.hasRoute() || !lane.isOpen(nowMs)) return;
+    const connection = this.routes.choose(partition, lane.refusals())!;
+    this.holding.delete(partition);
+    for (const call of lane.takeAll()) this.send(call, lane, connection);
+  }
+
+  private readonly sweep = (): void => {
+    const nowMs = this.env.now();
+    const cutOff = this.hasRoute() ? undefined : this.unreachable();
+    const isHopeless = cutOff !== undefined && !isTransient(cutOff) && this.isRefusedByAll();
+    let error = cutOff;
+    for (const partition of [...this.holding]) {
+      const lane = this.lanes[partition]!;
+      for (const call of lane.takeLate(isHopeless ? Infinity : nowMs)) {
+        error ??= new CacheError("DEADLINE_EXCEEDED", "the call timed out while it waited for its turn");
+        this.giveUp(call, "", error);
+      }
+      if (lane.isHolding) this.release(partition, nowMs);
+      else this.holding.delete(partition);
+    }
+    this.cancelSweep = this.holding.size > 0 ? this.env.after(SWEEP_MS, this.sweep) : undefined;
+  };
+
+  private isRefusedByAll(): boolean {
+    return [...this.links.values()].every((link) => link.wasRefused || !link.isEndpoint);
+  }
+
+  private giveUp(call: Call, node: string, error: CacheError): void {
+    this.finish(call, failedResult(node, call.finalError(error)));
+  }
+
+  private finish(call: Call, result: Result): void {
+    this.pendingBytes -= call.bytes + CALL_OVERHEAD_BYTES;
+    call.done(call.op, result);
+  }
+
+  private reroute(): void {
+    this.routes = new Routes(this.topology, this.closed === undefined ? this.links.values() : []);
+  }
+
+  /** Members that are said to be down keep their links: the node that says so may be the one cut off. */
+  private linkTo(members: TopologyMember[]): void {
+    const wasServing = new Set(this.topology?.members.filter(isServing).map((member) => member.address));
+    const addresses = new Set<string>();
+    for (const member of members) {
+      const { address } = member;
+      if (address === "") continue;
+      addresses.add(address);
+      const link = this.links.get(address);
+      if (link === undefined) this.links.set(address, new Link(address, false, this.linkParts));
+      else if (isServing(member) && !wasServing.has(address)) link.hurry();
+    }
+    for (const [address, link] of this.links) {
+      if (link.isEndpoint || addresses.has(address)) continue;
+      this.links.delete(address);
+      link.close(new CacheError("UNAVAILABLE", `${address} has left the cluster`, { outcome: "unknown" }));
+    }
+  }
+
+  private overloaded(): CacheError {
+    const message = `the client holds ${this.maxPendingBytes} bytes of unanswered calls; await some first`;
+    return new CacheError("OVERLOADED", message);
+  }
+}
