@@ -1,0 +1,47 @@
+/**
+ * All that the listener needs and that nice-grpc and grpc-js keep private. grpc-js is pinned to one
+ * minor version, and the tests of the limits fail if any of this moves.
+ */
+import { subscribe, unsubscribe } from "node:diagnostics_channel";
+import type { ServerHttp2Stream } from "node:http2";
+import type { Server, Socket } from "node:net";
+import { ServerCredentials, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { handshakeOptions, type ServerTls } from "../../auth/certificates.js";
+import type { ListenAddress } from "../../model/listen-address.js";
+import type { Unsubscribe } from "../../model/queries.js";
+
+/** The call that grpc-js hands to the first interceptor. */
+export interface TransportCall extends ServerInterceptingCallInterface {
+  readonly stream: ServerHttp2Stream;
+  /** Called as soon as a message is whole, with its five bytes of framing. May throw a status. */
+  decompressMessage(framed: Buffer, encoding: string): Buffer | Promise<Buffer>;
+}
+
+/** Reports the TCP connections that the server at this address accepts. */
+export function onConnection(address: ListenAddress, listener: (socket: Socket) => void): Unsubscribe {
+  const observe = (message: unknown): void => {
+    const { socket } = message as { socket: Socket & { server?: Server } };
+    const bound = socket.server?.address();
+    if (typeof bound === "object" && bound?.port === address.port && bound.address === address.host) {
+      listener(socket);
+    }
+  };
+  subscribe("net.server.socket", observe);
+  return () => void unsubscribe("net.server.socket", observe);
+}
+
+const HANDSHAKE_TIMEOUT_MS = 10_000;
+
+/** Unlike the reloading credentials of grpc-js, these can make a client certificate optional. */
+export class ReloadingCredentials extends ServerCredentials {
+  readonly stopReloading: Unsubscribe;
+
+  constructor(tls: ServerTls) {
+    super({ ...handshakeOptions(tls), handshakeTimeout: HANDSHAKE_TIMEOUT_MS }, tls.material.current);
+    this.stopReloading = tls.material.onChange(() => this.updateSecureContextOptions(tls.material.current));
+  }
+
+  _equals(other: ServerCredentials): boolean {
+    return other === this;
+  }
+}
