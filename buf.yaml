@@ -7,6 +7,11 @@ lint:
     - COMMENT_SERVICE
     - COMMENT_RPC
     - COMMENT_MESSAGE
+  ignore_only:
+    # Every stream between peers carries the same Frame.
+    RPC_REQUEST_RESPONSE_UNIQUE: [proto/hypercache/peer]
+    RPC_REQUEST_STANDARD_NAME: [proto/hypercache/peer]
+    RPC_RESPONSE_STANDARD_NAME: [proto/hypercache/peer]
 breaking:
   use:
     - FILE

@@ -28,6 +28,8 @@ export type SeatRole = "member" | "joining" | "leaving" | "lost";
 export interface Seat {
   id: string;
   life: number;
+  /** The life's incarnation when it was seated. Only a higher one can take the seat over. */
+  incarnation: number;
   zone: string;
   role: SeatRole;
 }

@@ -1,0 +1,320 @@
+import { once } from "node:events";
+import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { Client, credentials, status } from "@grpc/grpc-js";
+import fc from "fast-check";
+import { afterEach, expect, test } from "vitest";
+import { openSecurity } from "../../src/auth/security.js";
+import type { Message } from "../../src/membership/envelope.js";
+import { SILENT_LOG } from "../../src/model/environment.js";
+import { MIB } from "../../src/model/limits.js";
+import { newOperation, newResult } from "../../src/model/operation.js";
+import type { Method } from "../../src/replication/messages.js";
+import { METHODS, PEER_SERVICE } from "../../src/rpc/peer/definition.js";
+import { PeerPlane, type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
+import { startGrpcListener } from "../../src/rpc/server/listener.js";
+import { BODIES, numbered } from "./messages.js";
+
+type Answer = (method: Method, request: Message<unknown>, respond: (reply: Message<unknown>) => void) => void;
+
+const PING = { writes: [], reads: [], touches: [] };
+const GOSSIP = fc.sample(BODIES.gossip.request, { seed: 1, numRuns: 1 })[0];
+const echo: Answer = (_, request, respond) => respond(request);
+const eventually = <T>(read: () => T) => expect.poll(read, { timeout: 20_000, interval: 5 });
+const entryOf = (size: number) => {
+  const value = Buffer.alloc(size, "abc");
+  return {
+    key: "k",
+    hash: 1,
+    version: 1,
+    origin: 1,
+    expiresAt: 0,
+    deleted: false,
+    pinned: false,
+    size,
+    value,
+  };
+};
+
+const cleanups: (() => unknown)[] = [];
+afterEach(async () => {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+});
+
+async function startPeer(answer = echo, options: Partial<PeerPlaneOptions> = {}) {
+  const warnings: string[] = [];
+  const log = {
+    ...SILENT_LOG,
+    warn: (fields: Record<string, unknown>) => warnings.push(String(fields.reason ?? fields.err)),
+  };
+  const plane = new PeerPlane({ log, ...options });
+  const replies: Message<unknown>[] = [];
+  const disconnects: string[] = [];
+  plane.attach({
+    onRequest: answer as never,
+    onReply: (_, message) => replies.push(message),
+    onDisconnect: (_, lane) => disconnects.push(lane),
+  });
+  const security = await openSecurity();
+  const address = { host: "127.0.0.1", port: 0 };
+  const listener = await startGrpcListener({ plane: "peer", address, services: [plane.service], security });
+  const { port } = listener.address;
+  cleanups.push(() =>
+    plane
+      .close()
+      .then(() => listener.close(0))
+      .then(() => security.close()),
+  );
+  return {
+    plane,
+    transport: plane.transport,
+    port,
+    address: `127.0.0.1:${port}`,
+    replies,
+    disconnects,
+    warnings,
+  };
+}
+
+/** A relay that counts connections, and can stop reading or refuse them. */
+async function startRelay(targetPort: number) {
+  const sockets = new Map<Socket, Socket>();
+  const server = createServer((near) => {
+    const far = connect(targetPort, "127.0.0.1");
+    sockets.set(near, far);
+    for (const socket of [near, far]) {
+      socket
+        .on("error", () => undefined)
+        .on("close", () => [near.destroy(), far.destroy(), sockets.delete(near)]);
+    }
+    near.pipe(far).pipe(near);
+  });
+  const listen = (port: number) => once(server.listen(port, "127.0.0.1"), "listening");
+  await listen(0);
+  const { port } = server.address() as AddressInfo;
+  const stop = () => [server.close(), sockets.forEach((far) => far.destroy())];
+  cleanups.push(stop);
+  return { address: `127.0.0.1:${port}`, sockets, stop, restart: () => listen(port) };
+}
+
+test.each(["none", "gzip"] as const)(
+  "every method carries requests and replies (compression: %s)",
+  async (compression) => {
+    const a = await startPeer(echo, { channel: { compression } });
+    for (const method of METHODS) {
+      const [request, reply] = [BODIES[method].request, BODIES[method].reply].map((body) =>
+        numbered(7, fc.sample<unknown>(body, { seed: 2, numRuns: 1 })[0]),
+      );
+      const heard: unknown[] = [];
+      const b = await startPeer((as, message, respond) => [
+        heard.push([as, message]),
+        respond(reply),
+        respond(reply),
+      ]);
+      a.transport.send(b.address, method, request as never);
+      await eventually(() => a.replies.length).toBe(2);
+      expect(heard).toEqual([[method, request]]);
+      expect(a.replies.splice(0)).toEqual([reply, reply]);
+    }
+  },
+);
+
+test("replicate keeps its order", async () => {
+  const [a, b] = [await startPeer(), await startPeer()];
+  const calls = Array.from({ length: 10_000 }, (_, index) => index + 1);
+  for (const call of calls) a.transport.send(b.address, "replicate", numbered(call, PING));
+  await eventually(() => a.replies.length).toBe(calls.length);
+  expect(a.replies.map(({ header }) => header.call)).toEqual(calls);
+});
+
+test("a message of almost 64 MiB gets through, and a larger one is reported", async () => {
+  const large = entryOf(63 * MIB);
+  const a = await startPeer();
+  const b = await startPeer((_, __, respond) =>
+    respond(numbered(1, { endLeaf: 1, unheld: [], floors: [], entries: [large] })),
+  );
+  a.transport.send(
+    b.address,
+    "list",
+    numbered(1, { spans: [], prefix: "", match: "", maxValueBytes: -1, maxEntries: 1 }),
+  );
+  await eventually(() => a.replies.length).toBe(1);
+  expect(large.value.equals((a.replies[0].body as { entries: (typeof large)[] }).entries[0].value)).toBe(
+    true,
+  );
+
+  a.transport.send(b.address, "hintReplay", numbered(2, { entries: [large, entryOf(MIB)] }));
+  expect(a.disconnects).toEqual([]);
+  await eventually(() => a.disconnects).toEqual(["data"]);
+  expect(a.warnings).toEqual([expect.stringMatching(/is over 67108864/)]);
+});
+
+test("each lane has a connection of its own, and dropping one is silent", async () => {
+  const [a, b] = [await startPeer(), await startPeer()];
+  const relay = await startRelay(b.port);
+  a.transport.send(relay.address, "gossip", numbered(1, GOSSIP));
+  a.transport.send(relay.address, "replicate", numbered(2, PING));
+  a.transport.send(relay.address, "hintReplay", numbered(3, { entries: [] }));
+  await eventually(() => a.replies.length).toBe(3);
+  expect(relay.sockets.size).toBe(2);
+  a.transport.disconnect(relay.address, "data");
+  await eventually(() => relay.sockets.size).toBe(1);
+  await a.plane.close();
+  await eventually(() => relay.sockets.size).toBe(0);
+  expect(a.disconnects).toEqual([]);
+});
+
+test("a refused connection is reported, and the very next send connects again", async () => {
+  const [a, b] = [await startPeer(), await startPeer()];
+  const relay = await startRelay(b.port);
+  relay.stop();
+  for (let attempt = 1; attempt <= 5; attempt++) {
+    a.transport.send(relay.address, "replicate", numbered(attempt, PING));
+    await eventually(() => a.disconnects.length).toBe(attempt);
+  }
+  expect(a.warnings).toEqual([expect.stringMatching(/ECONNREFUSED/)]);
+  await relay.restart();
+  a.transport.send(relay.address, "replicate", numbered(6, PING));
+  await eventually(() => a.replies.map(({ header }) => header.call)).toEqual([6]);
+});
+
+test("a new token gets a new connection, and replies to the old one still come", async () => {
+  let token = "first-token";
+  const owed: (() => void)[] = [];
+  const a = await startPeer(echo, { channel: { token: () => token } });
+  const b = await startPeer((_, request, respond) => owed.push(() => respond(request)));
+  const relay = await startRelay(b.port);
+  a.transport.send(relay.address, "replicate", numbered(1, PING));
+  await eventually(() => owed.length).toBe(1);
+  token = "second-token";
+  a.transport.send(relay.address, "replicate", numbered(2, PING));
+  await eventually(() => owed.length).toBe(2);
+  expect(relay.sockets.size).toBe(2);
+  for (const answer of owed) answer();
+  await eventually(() => a.replies.length).toBe(2);
+  await a.plane.close();
+  await eventually(() => relay.sockets.size).toBe(0);
+});
+
+test("a peer that stops is reported", async () => {
+  const [a, b] = [await startPeer(), await startPeer()];
+  a.transport.send(b.address, "gossip", numbered(1, GOSSIP));
+  await eventually(() => a.replies.length).toBe(1);
+  await b.plane.close();
+  await eventually(() => a.disconnects).toEqual(["gossip"]);
+});
+
+test("what was sent just before closing still arrives", async () => {
+  const heard: number[] = [];
+  const [a, b] = [
+    await startPeer(),
+    await startPeer((_, request, respond) => [heard.push(request.header.call), respond(request)]),
+  ];
+  a.transport.send(b.address, "gossip", numbered(1, GOSSIP));
+  await eventually(() => a.replies.length).toBe(1);
+  for (const call of [2, 3]) a.transport.send(b.address, "gossip", numbered(call, GOSSIP));
+  await a.plane.close();
+  await eventually(() => heard).toEqual([1, 2, 3]);
+});
+
+test("requests do not pile up for a peer that reads nothing", async () => {
+  const [a, b] = [await startPeer(echo, { maxQueuedBytes: 4 * MIB }), await startPeer()];
+  const relay = await startRelay(b.port);
+  const hints = numbered(1, { entries: [entryOf(MIB)] });
+  a.transport.send(relay.address, "hintReplay", hints);
+  await eventually(() => a.replies.length).toBe(1);
+  relay.sockets.forEach((_, near) => near.unpipe());
+  await eventually(() => [a.transport.send(relay.address, "hintReplay", hints), a.warnings[0]][1]).toMatch(
+    /not reading/,
+  );
+  expect(a.disconnects).toEqual(["data"]);
+});
+
+test("replies do not pile up for a peer that reads nothing", async () => {
+  let respond: ((reply: Message<unknown>) => void) | undefined;
+  const a = await startPeer();
+  const b = await startPeer((_, __, respondTo) => (respond = respondTo), { maxQueuedBytes: 4 * MIB });
+  const relay = await startRelay(b.port);
+  a.transport.send(
+    relay.address,
+    "list",
+    numbered(1, { spans: [], prefix: "", match: "", maxValueBytes: -1, maxEntries: 1 }),
+  );
+  await eventually(() => respond).toBeDefined();
+  relay.sockets.forEach((far) => far.unpipe());
+  const page = numbered(1, { endLeaf: 1, unheld: [], floors: [], entries: [entryOf(MIB)] });
+  await eventually(() => [respond!(page), b.warnings[0]][1]).toMatch(/not reading/);
+  relay.sockets.forEach((far, near) => far.pipe(near));
+  await eventually(() => a.disconnects).toEqual(["data"]);
+});
+
+test("an idle connection is closed, silently", async () => {
+  const [a, b] = [await startPeer(echo, { idleMs: 300 }), await startPeer()];
+  const relay = await startRelay(b.port);
+  await eventually(
+    () => [a.transport.send(relay.address, "replicate", numbered(1, PING)), a.replies.length][1],
+  ).toBeGreaterThan(0);
+  await eventually(() => relay.sockets.size).toBe(0);
+  expect(a.disconnects).toEqual([]);
+});
+
+test("a malformed frame ends its stream with the reason, and no other", async () => {
+  const [a, b] = [await startPeer(), await startPeer()];
+  const client = new Client(b.address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+  cleanups.push(() => client.close());
+  const { path, requestSerialize, responseDeserialize } = PEER_SERVICE.replicate;
+  const call = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize).resume();
+  call.write(Buffer.from([10, 0]));
+  const [error] = await once(call, "error");
+  expect(error).toMatchObject({
+    code: status.INVALID_ARGUMENT,
+    details: "malformed peer message: it has no header",
+  });
+  a.transport.send(b.address, "replicate", numbered(1, PING));
+  await eventually(() => a.replies.length).toBe(1);
+});
+
+test("a seed resolves to its addresses", async () => {
+  const { transport } = await startPeer();
+  expect(await transport.resolve("localhost:7946")).toEqual(["127.0.0.1:7946"]);
+  expect(await transport.resolve("[::1]:7946")).toEqual(["[::1]:7946"]);
+  expect(await transport.resolve("no port")).toEqual([]);
+});
+
+test("only the traced parts of a request become spans", async () => {
+  const spans: string[] = [];
+  const tracer: PeerPlaneOptions["tracer"] = {
+    startSpan: (work, parent, peer) => ({
+      traceparent: "child",
+      end: (outcome) => spans.push(`${work} ${parent} ${peer} ${outcome}`),
+    }),
+  };
+  const a = await startPeer();
+  const b = await startPeer(
+    (method, _, respond) =>
+      respond(
+        numbered(
+          1,
+          method === "forward"
+            ? { ids: [0], results: [newResult("b")] }
+            : { writes: ["accepted", "refused"], reads: [] },
+        ),
+      ),
+    { tracer },
+  );
+  const writes = ["", "w"].map((trace) => ({
+    entry: entryOf(1),
+    mode: "fresh" as const,
+    baseVersion: 0,
+    baseFloor: 0,
+    trace,
+  }));
+  const reads = [{ key: "k", hash: 1, maxValueBytes: -1, trace: "r" }];
+  a.transport.send(b.address, "replicate", numbered(1, { writes, reads, touches: [] }));
+  a.transport.send(
+    b.address,
+    "forward",
+    numbered(2, { hops: 1, operations: [{ ...newOperation("get", "k"), trace: "f" }] }),
+  );
+  await eventually(() => a.replies.length).toBe(2);
+  expect(spans.sort()).toEqual(["forward f a ok", "replica.read r a ok", "replica.write w a refused"]);
+});
