@@ -108,6 +108,11 @@ export class Authenticator {
     return !this.listsClients() && !this.options.mutualTls;
   }
 
+  /** Whether, failing any authentication, callers from other machines are served too. */
+  allowsAnonymous(): boolean {
+    return this.options.allowAnonymous;
+  }
+
   /** Whether any other node could be let in. */
   admitsPeers(): boolean {
     return this.keyring.peerTokens.length > 0 || this.options.mutualTls || !this.listsClients();
