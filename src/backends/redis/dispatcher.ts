@@ -1,0 +1,249 @@
+import type { RedisArgument } from "redis";
+import { CacheError } from "../../model/errors.js";
+import { MIB } from "../../model/limits.js";
+import { failedResult, newResult, type Done, type Operation, type Result } from "../../model/operation.js";
+import { nowMs } from "./clock.js";
+import { isWrite, readReply, writeRequest } from "./codec.js";
+import { closedError, redirectOf, replyCode, timeoutError, withUnknownOutcome } from "./errors.js";
+import { Batch, Lane, type Call } from "./lane.js";
+import { encodeOrigin, namespaceOf } from "./layout.js";
+import type { Link } from "./link.js";
+import type { RedisSettings } from "./options.js";
+import { Action, REQUEST_HEAD_BYTES, SCRIPT, SCRIPT_SHA, type Reply } from "./script.js";
+import type { Servers } from "./servers.js";
+
+export const MAX_PENDING_CALLS = 100_000;
+export const MAX_PENDING_BYTES = 256 * MIB;
+/** After so many in a row, the servers disagree: give them a tick to settle it. */
+const PROMPT_REDIRECTS = 3;
+
+/**
+ * Takes operations to Redis in batches, and answers each by its deadline.
+ *
+ * A key has at most one command in flight; what comes meanwhile waits in the key's lane and shares the
+ * next one. So a command can be sent again, after a redirect or a forgotten script, without overtaking.
+ *
+ * Every write carries a fence, a time after which the script drops it. A write that may still be on its
+ * way is not failed before its fence, so once a caller has an error the write can no longer land.
+ */
+export class Dispatcher {
+  readonly #settings: RedisSettings;
+  readonly #servers: Servers;
+  readonly #namespace: string;
+  readonly #origin: Buffer;
+  readonly #lanes = new Map<string, Lane>();
+  #runnable: Lane[] = [];
+  #pendingCalls = 0;
+  #pendingBytes = 0;
+
+  constructor(settings: RedisSettings, servers: Servers) {
+    this.#settings = settings;
+    this.#servers = servers;
+    this.#namespace = namespaceOf(settings.prefix);
+    this.#origin = encodeOrigin(settings.nodeId);
+  }
+
+  get isIdle(): boolean {
+    return this.#pendingCalls === 0;
+  }
+
+  submit(op: Operation, action: Action, deadlineMs: number, done: Done): void {
+    const bytes = op.key.length + op.value.length;
+    if (this.#pendingCalls >= MAX_PENDING_CALLS || this.#pendingBytes + bytes > MAX_PENDING_BYTES) {
+      const error = new CacheError("OVERLOADED", "too much is waiting for Redis; try again later");
+      return done(op, failedResult(this.#settings.nodeId, error));
+    }
+    this.#pendingCalls++;
+    this.#pendingBytes += bytes;
+    const call: Call = { op, action, deadlineMs, bytes, done };
+    const lane = this.#lanes.get(op.key);
+    if (lane !== undefined) return void lane.calls.push(call);
+    const opened = new Lane(op.key, this.#namespace + op.key, call);
+    this.#lanes.set(op.key, opened);
+    this.#schedule(opened);
+  }
+
+  tick(now: number): void {
+    let timeout: CacheError | undefined;
+    // A copy, because those who are answered may submit more.
+    for (const lane of [...this.#lanes.values()]) {
+      if (lane.resumeAtMs <= now) this.#resume(lane);
+      lane.calls.forEach((call, index) => {
+        if (call.deadlineMs > now) return;
+        this.#fail(call, lane.failure ?? (timeout ??= timeoutError()), index < lane.sent);
+      });
+      lane.dropAnswered();
+    }
+  }
+
+  close(): void {
+    for (const lane of this.#lanes.values()) {
+      lane.calls.forEach((call, index) => this.#fail(call, closedError(), index < lane.sent));
+    }
+    this.#lanes.clear();
+  }
+
+  #schedule(lane: Lane): void {
+    if (this.#runnable.push(lane) === 1) process.nextTick(this.#flush);
+  }
+
+  readonly #flush = (): void => {
+    const lanes = this.#runnable;
+    this.#runnable = [];
+    const now = nowMs();
+    let batch: Batch | undefined;
+    for (const lane of lanes) {
+      lane.dropAnswered();
+      if (lane.calls.length === 0) {
+        this.#lanes.delete(lane.key);
+        continue;
+      }
+      const link = this.#route(lane, now);
+      if (link === undefined) continue;
+      batch ??= new Batch(link, lane.detour !== undefined);
+      batch.take(lane, now);
+      // In a cluster, one script's keys must share a slot, and even then a migration would split them.
+      if (this.#settings.cluster || batch.isFull) {
+        this.#send(batch, now, false);
+        batch = undefined;
+      }
+    }
+    if (batch !== undefined) this.#send(batch, now, false);
+  };
+
+  /** Where to send the lane now. Otherwise it is paused or failed. */
+  #route(lane: Lane, now: number): Link | undefined {
+    const link = lane.detour ?? this.#servers.linkFor(lane.redisKey);
+    const { op, deadlineMs } = lane.calls[0];
+    if (link?.isConnected && op.notBeforeMs <= now && deadlineMs > now) return link;
+    const failure = link === undefined ? this.#servers.failure : link.failure;
+    if (failure === undefined) {
+      lane.resumeAtMs = Math.min(op.notBeforeMs, deadlineMs);
+    } else {
+      for (const call of lane.calls.splice(0)) this.#fail(call, failure, false);
+      this.#resume(lane);
+    }
+    return undefined;
+  }
+
+  #send(batch: Batch, now: number, withScript: boolean): void {
+    const { link, calls } = batch;
+    const isLoneGet = calls.length === 1 && calls[0].action === Action.get;
+    const command = isLoneGet ? ["GET", batch.lanes[0].redisKey] : this.#encode(batch, now, withScript);
+    // Should ASKING fail, the command that follows it is refused too.
+    if (batch.isAsking) link.send(["ASKING"]).catch(() => undefined);
+    link.send<Reply[] | Buffer | null>(command).then(
+      (reply) => this.#answer(batch, Array.isArray(reply) ? reply : [reply]),
+      (thrown) => this.#recover(batch, thrown),
+    );
+  }
+
+  #encode(batch: Batch, now: number, withScript: boolean): RedisArgument[] {
+    const { link, calls } = batch;
+    const { defaultTtlMs, timeoutMs } = this.#settings;
+    batch.fenceMs = now + timeoutMs;
+    const command: RedisArgument[] = withScript ? ["EVAL", SCRIPT] : ["EVALSHA", SCRIPT_SHA];
+    command.push(String(calls.length));
+    for (const lane of batch.lanes) for (let i = 0; i < lane.sent; i++) command.push(lane.redisKey);
+    const requests = Buffer.allocUnsafe(calls.length * REQUEST_HEAD_BYTES + batch.valueBytes);
+    let at = 0;
+    for (const { op, action, deadlineMs } of calls) {
+      const fenceMs = link.clock.earliest(Math.min(deadlineMs, batch.fenceMs));
+      at = writeRequest(requests, at, action, op, op.ttlMs || defaultTtlMs, fenceMs);
+    }
+    command.push(requests, this.#origin, link.channel);
+    return command;
+  }
+
+  #answer(batch: Batch, replies: (Reply | null)[]): void {
+    const { link, calls } = batch;
+    const { defaultTtlMs, nodeId } = this.#settings;
+    const redisNowMs = link.clock.latest(nowMs());
+    for (let i = 0; i < replies.length; i++) {
+      const { op, done } = calls[i];
+      if (done === undefined) continue;
+      const reply = replies[i];
+      const result = newResult(nodeId);
+      if (reply instanceof Error) result.error = this.#refusal(link, reply);
+      else readReply(result, op, reply, op.ttlMs || defaultTtlMs, redisNowMs);
+      this.#finish(calls[i], result);
+    }
+    for (const lane of batch.lanes) {
+      lane.detour = undefined;
+      lane.redirects = 0;
+      this.#resume(lane);
+    }
+  }
+
+  #recover(batch: Batch, thrown: unknown): void {
+    const { link, lanes, calls } = batch;
+    const code = replyCode(thrown);
+    const redirect = this.#settings.cluster ? redirectOf(thrown, link.address) : undefined;
+    if (code === "NOSCRIPT" && calls.every((call) => call.done !== undefined)) {
+      return this.#send(batch, nowMs(), true);
+    }
+    for (const lane of lanes) lane.detour = undefined;
+    if (code === undefined) return this.#abandon(batch, link.explain(thrown));
+
+    if (redirect !== undefined && this.#lanes.size > 0) {
+      const target = this.#servers.follow(redirect);
+      if (redirect.once) lanes[0].detour = target;
+    } else if (code !== "NOSCRIPT" && code !== "TRYAGAIN") {
+      const error = this.#refusal(link, thrown);
+      // Redis refuses a script whole; only one that broke midway leaves any doubt.
+      for (const call of calls) this.#fail(call, error, code === "ERR");
+    }
+    for (const lane of lanes) {
+      lane.sent = 0;
+      if (redirect !== undefined && ++lane.redirects > PROMPT_REDIRECTS) lane.resumeAtMs = 0;
+      else this.#resume(lane);
+    }
+  }
+
+  /** The connection broke. The batch may yet be delivered, so its writes wait for their fence. */
+  #abandon(batch: Batch, error: CacheError): void {
+    for (const lane of batch.lanes) {
+      const sent = lane.calls.slice(0, lane.sent);
+      const writes = sent.filter((call) => isWrite(call.action));
+      for (const call of sent) if (!isWrite(call.action)) this.#fail(call, error, false);
+      const lastDeadlineMs = Math.max(0, ...writes.map((call) => call.deadlineMs));
+      lane.failure = error;
+      lane.resumeAtMs = Math.min(lastDeadlineMs, batch.fenceMs);
+    }
+  }
+
+  #refusal(link: Link, reply: unknown): CacheError {
+    const error = link.explain(reply);
+    if (this.#settings.cluster) this.#servers.refreshSoon();
+    // After a failover, the same name leads to the new master.
+    else if (replyCode(reply) === "READONLY") link.drop(error);
+    return error;
+  }
+
+  #resume(lane: Lane): void {
+    if (lane.failure !== undefined) {
+      for (const call of lane.calls.slice(0, lane.sent)) this.#fail(call, lane.failure, true);
+      lane.failure = undefined;
+    }
+    lane.sent = 0;
+    lane.resumeAtMs = Infinity;
+    this.#schedule(lane);
+  }
+
+  #fail(call: Call, error: CacheError, wasSent: boolean): void {
+    if (call.done === undefined) return;
+    const mayHaveLanded = wasSent && isWrite(call.action);
+    this.#finish(
+      call,
+      failedResult(this.#settings.nodeId, mayHaveLanded ? withUnknownOutcome(error) : error),
+    );
+  }
+
+  #finish(call: Call, result: Result): void {
+    const done = call.done!;
+    call.done = undefined;
+    this.#pendingCalls--;
+    this.#pendingBytes -= call.bytes;
+    done(call.op, result);
+  }
+}

@@ -1,0 +1,241 @@
+import { isIP } from "node:net";
+import { createClient, RESP_TYPES, type RedisArgument } from "redis";
+import { CacheError } from "../../model/errors.js";
+import { nowMs, RedisClock } from "./clock.js";
+import { closedError, explain, replyCode } from "./errors.js";
+import { formatAddress, type Address, type RedisSettings } from "./options.js";
+
+/** The period of the backend's one timer, and so how late a deadline may be noticed. */
+export const TICK_MS = 25;
+const PROBE_INTERVAL_MS = 500;
+/** A link that has owed a reply for this long is not ready, though it is still used. */
+const STALL_MS = 1_500;
+const FIRST_RETRY_MS = 50;
+const LAST_RETRY_MS = 1_000;
+
+const AS_BYTES = { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } };
+
+export type Client = ReturnType<typeof newClient>;
+
+export interface LinkHooks {
+  /** Runs on each new connection before it is used. */
+  prepare?(client: Client, link: Link): Promise<void>;
+  /** `failure` or `isReady` may have changed. */
+  changed(): void;
+}
+
+/**
+ * One connection to one Redis server, made again whenever it breaks or falls silent. Each connection is
+ * a new client with no offline queue, so nothing that was meant for one is ever sent on the next.
+ */
+export class Link {
+  readonly address: Address;
+  readonly name: string;
+  clock = new RedisClock();
+  /** Why there is no connection. Also `undefined` during the first attempt, which is worth waiting for. */
+  failure: CacheError | undefined;
+  isConnected = false;
+  /** Names the server process; empty when the user may not run INFO. */
+  runId = "";
+  /** Where the script announces this server's changes. */
+  channel = "";
+  /** Why a watch would fail here. */
+  watchRefusal: CacheError | undefined;
+
+  readonly #settings: RedisSettings;
+  readonly #hooks: LinkHooks;
+  #client: Client | undefined;
+  #abort = new AbortController();
+  #owedReplies = 0;
+  /** Counted in ticks, so that a pause of this process is not held against Redis. */
+  #silentMs = 0;
+  #isRefusingProbes = false;
+  #retryMs = FIRST_RETRY_MS;
+  /** When to probe, or with no client, when to connect. */
+  #dueAtMs = 0;
+
+  constructor(address: Address, settings: RedisSettings, hooks: LinkHooks) {
+    this.address = address;
+    this.name = formatAddress(address);
+    this.#settings = settings;
+    this.#hooks = hooks;
+    void this.#connect();
+  }
+
+  get isReady(): boolean {
+    return this.isConnected && this.#silentMs < STALL_MS && !this.#isRefusingProbes;
+  }
+
+  /** Closing it now would fail calls that are about to be answered. */
+  get isInUse(): boolean {
+    return this.isConnected ? this.isReady && this.#owedReplies > 0 : this.failure === undefined;
+  }
+
+  /** Strings come back as Buffers. Rejects with what node-redis threw: see `explain`. */
+  send<T>(command: RedisArgument[]): Promise<T> {
+    if (!this.isConnected) return Promise.reject(this.failure ?? new Error("not connected yet"));
+    return this.#send(this.#client!, command);
+  }
+
+  explain(thrown: unknown): CacheError {
+    // What was in flight is rejected with a remark on the client; the link knows the reason.
+    const reason = replyCode(thrown) === undefined ? (this.failure ?? thrown) : thrown;
+    return explain(reason, this.name, this.#settings.password);
+  }
+
+  tick(now: number): void {
+    const client = this.#client;
+    if (client === undefined) {
+      if (now >= this.#dueAtMs) void this.#connect();
+    } else if (this.#owedReplies > 0 || !this.isConnected) {
+      this.#silentMs += TICK_MS;
+      if (this.#silentMs === STALL_MS) this.#hooks.changed();
+      if (this.#silentMs > Math.max(this.#settings.timeoutMs, STALL_MS)) {
+        this.drop(new Error(`no answer for ${this.#silentMs - TICK_MS} ms`));
+      }
+    }
+    if (this.isConnected && now >= this.#dueAtMs) void this.#probe(client!);
+  }
+
+  /** Gives the connection up, and makes another soon. */
+  drop(reason: unknown): void {
+    if (this.#client === undefined) return;
+    const failure = explain(reason, this.name, this.#settings.password);
+    if (failure.message !== this.failure?.message) {
+      this.#settings.log.warn({ redis: this.name, reason: failure.message }, "no connection to Redis");
+    }
+    this.#disconnect(failure, nowMs() + this.#retryMs * (0.5 + Math.random() / 2));
+    this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
+    this.#hooks.changed();
+  }
+
+  close(reason = closedError()): void {
+    this.#disconnect(reason, Infinity);
+  }
+
+  #disconnect(failure: CacheError, retryAtMs: number): void {
+    const client = this.#client;
+    this.#client = undefined;
+    this.isConnected = false;
+    this.failure = failure;
+    this.#dueAtMs = retryAtMs;
+    client?.destroy();
+    // A socket that is still connecting is out of `destroy`'s reach.
+    this.#abort.abort();
+  }
+
+  async #connect(): Promise<void> {
+    this.#abort = new AbortController();
+    const client = newClient(this.address, this.#settings, this.#abort.signal, "prepare" in this.#hooks);
+    this.#client = client;
+    this.#silentMs = 0;
+    const fail = (reason: unknown): void => {
+      if (this.#client === client) this.drop(reason);
+    };
+    client.on("error", fail);
+    try {
+      await client.connect();
+      await this.#greet(client);
+      await this.#hooks.prepare?.(client, this);
+    } catch (thrown) {
+      return fail(thrown);
+    }
+    if (this.#client !== client) return;
+    if (this.failure !== undefined) this.#settings.log.info({ redis: this.name }, "connected to Redis");
+    this.isConnected = true;
+    this.failure = undefined;
+    this.#isRefusingProbes = false;
+    this.#retryMs = FIRST_RETRY_MS;
+    // A second sample of the clock soon, since the first is often taken while the process is busy.
+    this.#dueAtMs = 0;
+    this.#hooks.changed();
+  }
+
+  async #greet(client: Client): Promise<void> {
+    const { cluster, database, prefix } = this.#settings;
+    // Unlike TIME, PING is refused while Redis loads its data.
+    await this.#send(client, ["PING"]);
+    const info = await this.#send<Buffer | string>(client, ["INFO", "server"]).then(String, () => "");
+    const mode = /^(?:redis|server)_mode:(\w+)/m.exec(info)?.[1];
+    if (mode !== undefined && (mode === "cluster") !== cluster) {
+      const advice = cluster
+        ? "is not part of a cluster; use the redis"
+        : "is part of a cluster; use the redis-cluster";
+      throw new CacheError("UNAVAILABLE", `Redis at ${this.name} ${advice} backend`);
+    }
+    this.runId = /^run_id:(\w+)/m.exec(info)?.[1] ?? "";
+    // Channels span all databases, and all nodes of a cluster.
+    const scope = cluster ? String(await this.#send<Buffer>(client, ["CLUSTER", "MYID"])) : database;
+    this.channel = `${prefix}|changes|1|${scope}`;
+    this.watchRefusal = await this.#tryWatching(client);
+    this.clock = new RedisClock();
+    await this.#sampleClock(client);
+  }
+
+  /** Found out in advance, because a watch that has begun has no way to fail. */
+  async #tryWatching(client: Client): Promise<CacheError | undefined> {
+    try {
+      await Promise.all([
+        this.#send(client, ["CLIENT", "TRACKING", "OFF"]),
+        client.subscribe(this.channel, () => {}),
+      ]);
+      await client.unsubscribe(this.channel);
+      return undefined;
+    } catch (thrown) {
+      if (replyCode(thrown) === undefined) throw thrown;
+      const { message } = this.explain(thrown);
+      return new CacheError("UNSUPPORTED", `a watch needs CLIENT TRACKING and SUBSCRIBE, but ${message}`);
+    }
+  }
+
+  async #probe(client: Client): Promise<void> {
+    this.#dueAtMs = Infinity;
+    const isRefusing = await this.#sampleClock(client).then(
+      () => false,
+      () => true,
+    );
+    if (this.#client !== client) return;
+    this.#dueAtMs = nowMs() + PROBE_INTERVAL_MS;
+    this.#isRefusingProbes = isRefusing;
+    this.#hooks.changed();
+  }
+
+  async #sampleClock(client: Client): Promise<void> {
+    const sentAtMs = nowMs();
+    const [seconds, micros] = await this.#send<[Buffer, Buffer]>(client, ["TIME"]);
+    this.clock.sample(Number(String(seconds)) * 1_000 + Number(String(micros)) / 1_000, sentAtMs, nowMs());
+  }
+
+  #send<T>(client: Client, command: RedisArgument[]): Promise<T> {
+    this.#owedReplies++;
+    const reply = client.sendCommand<T>(command, AS_BYTES);
+    reply.then(this.#heard, this.#heard);
+    return reply;
+  }
+
+  readonly #heard = (): void => {
+    this.#owedReplies--;
+    this.#silentMs = 0;
+  };
+}
+
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it defines `Client`
+function newClient({ host, port }: Address, settings: RedisSettings, signal: AbortSignal, tracks: boolean) {
+  const { username, password, database, secure, tls } = settings;
+  const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0 };
+  const servername = tls.servername ?? (isIP(host) === 0 ? host : undefined);
+  return createClient({
+    RESP: 3,
+    socket: secure ? { ...socket, tls: true, ca: tls.ca, cert: tls.cert, key: tls.key, servername } : socket,
+    username: username || undefined,
+    password: password || undefined,
+    database,
+    disableOfflineQueue: true,
+    disableClientInfo: true,
+    maintNotifications: "disabled",
+    // Its timeout covers only the time before a command is sent; the deadlines here cover all of it.
+    commandOptions: { timeout: undefined },
+    // Only then does it pass invalidations on. It also turns tracking on, which the greeting undoes.
+    emitInvalidate: tracks,
+  });
+}

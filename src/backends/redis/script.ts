@@ -1,0 +1,184 @@
+/**
+ * The one script through which everything is written, and its calling convention.
+ *
+ * It runs a batch of operations, each alone: one that fails does not stop the next. Batching is what
+ * makes a scripted write about as cheap as a bare SET. The script has no `#!lua` line because with
+ * one, a full Redis would refuse the reads and deletes in a batch along with the sets.
+ */
+import { createHash } from "node:crypto";
+import { MIB } from "../../model/limits.js";
+import { ENTRY_TAG, HEAD_BYTES, LEASE_TAG, MAX_ORIGIN_BYTES, VERSION_AT } from "./layout.js";
+
+/** Those up to `inspect` change nothing. */
+export const Action = {
+  get: 1,
+  inspect: 2,
+  getOrLease: 3,
+  inspectOrLease: 4,
+  set: 5,
+  setIfAbsent: 6,
+  setIfVersion: 7,
+  fill: 8,
+  getOrSet: 9,
+  delete: 10,
+  deleteIfVersion: 11,
+  release: 12,
+  increment: 13,
+  touch: 14,
+  /** Deletes whatever is there, readable or not. */
+  purge: 15,
+} as const;
+export type Action = (typeof Action)[keyof typeof Action];
+
+export const Refusal = { late: -1, notANumber: -2, overflow: -3 } as const;
+
+/** What the script tells watchers: this, the version (8 bytes), the key's length (4) and the Redis key. */
+export const Change = { set: 1, delete: 2, lease: 3, release: 4, clear: 5 } as const;
+
+/** The action (1 byte); TTL, operand and deadline (big-endian doubles); the value's length (4). */
+export const REQUEST_HEAD_BYTES = 29;
+
+/** Past this the script leaves the rest of the batch undone, and its reply is short. */
+const MAX_REPLY_BYTES = 4 * MIB;
+
+/**
+ * One for each operation. A number is a version or a lease, 0 for "no", or a Refusal. A Buffer is a
+ * whole record, or the head of one that is unreadable. A pair is a record's start and its length, or a
+ * counter and its version.
+ */
+export type Reply = number | Buffer | [Buffer, number] | Error;
+
+const luaBytes = (text: string): string => `'${[...Buffer.from(text)].map((byte) => `\\${byte}`).join("")}'`;
+
+export const SCRIPT = `
+local requests, origin, channel = ARGV[1], ARGV[2], ARGV[3]
+local ENTRY, LEASE, MAX_SAFE = ${luaBytes(ENTRY_TAG)}, ${luaBytes(LEASE_TAG)}, ${Number.MAX_SAFE_INTEGER}
+local call, pack, unpack, format = redis.pcall, struct.pack, struct.unpack, string.format
+
+local time = redis.call('TIME')
+local nowUs = time[1] * 1000000 + time[2]
+local nowMs = math.floor(nowUs / 1000)
+local lastVersion, replyBytes, changes = nowUs - 1, 0, nil
+
+-- Watchers also track the keys, so a change that cannot be announced still reaches them.
+local subscribers = call('PUBSUB', 'NUMSUB', channel)
+if subscribers[2] ~= 0 then changes = {} end
+
+local function announce(change, key, version)
+  if changes then changes[#changes + 1] = pack('>BI8I4c0', change, version, #key, key) end
+end
+
+-- The clock carries a key's versions across its deletion, and the old version across a step of the clock.
+local function stamp(old)
+  lastVersion = (old > lastVersion and old or lastVersion) + 1
+  return lastVersion
+end
+
+local function expiryOf(ttl)
+  return ttl > 0 and nowMs + ttl or 0
+end
+
+local function put(key, old, tag, expiry, value)
+  local version = stamp(old)
+  local record, outcome = pack('>c4I8I8', tag, version, expiry)
+  if tag == ENTRY then record = record .. origin .. value end
+  if expiry == 0 then outcome = call('SET', key, record)
+  else outcome = call('SET', key, record, 'PXAT', format('%d', expiry)) end
+  if outcome.err then return outcome end
+  announce(tag == ENTRY and ${Change.set} or ${Change.lease}, key, version)
+  return version
+end
+
+local function remove(key, old, change)
+  local version, outcome = stamp(old), call('UNLINK', key)
+  if type(outcome) == 'table' then return outcome end
+  if outcome == 1 then announce(change, key, version) end
+  return version
+end
+
+local function read(key)
+  local record = call('GET', key)
+  if type(record) == 'string' then replyBytes = replyBytes + #record end
+  return record or 0
+end
+
+local function inspect(key)
+  return { call('GETRANGE', key, '0', '${HEAD_BYTES + MAX_ORIGIN_BYTES}'), call('STRLEN', key) }
+end
+
+local function increment(key, old, live, expiry, delta)
+  local count = 0
+  if live then
+    local record = call('GET', key)
+    if record.err then return record end
+    local digits = record:sub(${HEAD_BYTES + 2} + (record:byte(${HEAD_BYTES + 1}) or 0))
+    count = digits:find('^%-?%d+$') and tonumber(digits)
+    if not count or math.abs(count) > MAX_SAFE then return ${Refusal.notANumber} end
+  end
+  if math.abs(count + delta) > MAX_SAFE then return ${Refusal.overflow} end
+  local digits = format('%d', count + delta)
+  local version = put(key, old, ENTRY, expiry, digits)
+  return type(version) == 'table' and version or { digits, version }
+end
+
+local function touch(key, old, expiry)
+  -- SETRANGE comes first because it is the one that a full Redis refuses.
+  local version = stamp(old)
+  local outcome = call('SETRANGE', key, '${VERSION_AT}', pack('>I8I8', version, expiry))
+  if type(outcome) == 'table' then return outcome end
+  if expiry == 0 then outcome = call('PERSIST', key)
+  else outcome = call('PEXPIREAT', key, format('%d', expiry)) end
+  if type(outcome) == 'table' then return outcome end
+  announce(${Change.set}, key, version)
+  return version
+end
+
+local function run(key, action, ttl, operand, deadline, value)
+  if action == ${Action.get} then return read(key) end
+  if action > ${Action.inspect} and nowUs >= deadline * 1000 then return ${Refusal.late} end
+  if action == ${Action.purge} then return remove(key, 0, ${Change.delete}) end
+
+  local head = call('GETRANGE', key, '0', '${HEAD_BYTES - 1}')
+  local tag, old, expiry = nil, 0, 0
+  if head ~= '' then
+    if head.err or #head < ${HEAD_BYTES} then return head end
+    tag, old, expiry = unpack('>c4I8I8', head)
+    if tag ~= ENTRY and tag ~= LEASE or old >= MAX_SAFE then return head end
+  end
+  local live = tag == ENTRY
+
+  if action == ${Action.set}
+    or action == ${Action.setIfVersion} and live and old == operand
+    or action == ${Action.fill} and tag == LEASE and old == operand
+    or (action == ${Action.setIfAbsent} or action == ${Action.getOrSet}) and not live then
+    return put(key, old, ENTRY, expiryOf(ttl), value)
+  elseif action == ${Action.delete} or action == ${Action.deleteIfVersion} and live and old == operand then
+    return remove(key, old, ${Change.delete})
+  elseif action == ${Action.release} and tag == LEASE and old == operand then
+    return remove(key, old, ${Change.release})
+  elseif action == ${Action.increment} then
+    return increment(key, old, live, live and expiry or expiryOf(ttl), operand)
+  elseif action == ${Action.touch} and live then
+    return touch(key, old, expiryOf(ttl))
+  elseif (action == ${Action.getOrSet} or action == ${Action.getOrLease}) and live then
+    return read(key)
+  elseif (action == ${Action.inspect} or action == ${Action.inspectOrLease}) and live then
+    return inspect(key)
+  elseif (action == ${Action.getOrLease} or action == ${Action.inspectOrLease}) and not tag then
+    return put(key, old, LEASE, expiryOf(operand))
+  end
+  return 0
+end
+
+local replies, at = {}, 1
+for i = 1, #KEYS do
+  local action, ttl, operand, deadline, value
+  action, ttl, operand, deadline, value, at = unpack('>BdddI4c0', requests, at)
+  replies[i] = run(KEYS[i], action, ttl, operand, deadline, value)
+  if replyBytes > ${MAX_REPLY_BYTES} then break end
+end
+if changes and #changes > 0 then call('PUBLISH', channel, table.concat(changes)) end
+return replies
+`;
+
+export const SCRIPT_SHA = createHash("sha1").update(SCRIPT).digest("hex");

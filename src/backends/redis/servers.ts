@@ -1,0 +1,148 @@
+import { CacheError } from "../../model/errors.js";
+import { nowMs } from "./clock.js";
+import { closedError, type Redirect } from "./errors.js";
+import { Link } from "./link.js";
+import { formatAddress, type Address, type RedisSettings } from "./options.js";
+import { parseMasters, SLOT_COUNT, slotOf, type Master } from "./slots.js";
+
+const REFRESH_INTERVAL_MS = 1_000;
+/** While something is amiss. */
+const HURRIED_REFRESH_MS = 100;
+
+/**
+ * The Redis servers, and which of them has a key: one server, or the masters of a cluster. node-redis's
+ * own cluster client follows redirects command by command, with no deadline and in no order, and hides
+ * what a scan must know of migrations.
+ */
+export class Servers {
+  /** By node id. A lone server has the id "". Empty until a cluster has described itself. */
+  masters = new Map<string, Link>();
+
+  readonly #settings: RedisSettings;
+  readonly #changed: () => void;
+  readonly #links = new Map<string, Link>();
+  readonly #owners: (Link | undefined)[];
+  /** The masters that have slots. */
+  #needed: Link[] = [];
+  /** What is wrong with the cluster as a whole. */
+  #problem: CacheError | undefined;
+  #refreshedAtMs = 0;
+  #isStale = true;
+  #refreshes = 0;
+  #adoptedRefresh = 0;
+  #isClosed = false;
+
+  constructor(settings: RedisSettings, changed: () => void) {
+    this.#settings = settings;
+    this.#changed = changed;
+    this.#owners = new Array<Link | undefined>(settings.cluster ? SLOT_COUNT : 0).fill(undefined);
+    const seeds = settings.seeds.map((seed) => this.linkTo(seed));
+    if (settings.cluster) return;
+    this.masters.set("", seeds[0]);
+    this.#needed = seeds;
+  }
+
+  get isReady(): boolean {
+    return (
+      this.#problem === undefined && this.#needed.length > 0 && this.#needed.every((link) => link.isReady)
+    );
+  }
+
+  /** Why it is not ready, once that is known. */
+  get failure(): CacheError | undefined {
+    if (this.#problem !== undefined) return this.#problem;
+    if (this.#needed.length > 0) return this.#needed.find((link) => link.failure !== undefined)?.failure;
+    const seeds = [...this.#links.values()];
+    return seeds.every((link) => link.failure !== undefined) ? seeds[0].failure : undefined;
+  }
+
+  linkFor(redisKey: string): Link | undefined {
+    return this.#settings.cluster ? this.#owners[slotOf(redisKey)] : this.#needed[0];
+  }
+
+  ownerOf(slot: number): Link | undefined {
+    return this.#owners[slot];
+  }
+
+  linkTo(address: Address): Link {
+    let link = this.#links.get(formatAddress(address));
+    if (link === undefined) {
+      link = new Link(address, this.#settings, { changed: this.#changed });
+      this.#links.set(link.name, link);
+    }
+    return link;
+  }
+
+  /** Returns where to try next. */
+  follow(redirect: Redirect): Link {
+    const link = this.linkTo(redirect.address);
+    if (!redirect.once) {
+      this.#owners[redirect.slot] = link;
+      this.refreshSoon();
+    }
+    return link;
+  }
+
+  refreshSoon(): void {
+    this.#isStale = true;
+  }
+
+  tick(now: number): void {
+    for (const link of this.#links.values()) link.tick(now);
+    if (!this.#settings.cluster) return;
+    const intervalMs = this.#isStale || !this.isReady ? HURRIED_REFRESH_MS : REFRESH_INTERVAL_MS;
+    if (now >= this.#refreshedAtMs + intervalMs) void this.#refresh();
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#problem = closedError();
+    for (const link of this.#links.values()) link.close();
+  }
+
+  /** Asks each server in turn and waits for none, so that a frozen one holds nothing up. */
+  async #refresh(): Promise<void> {
+    const candidates = [...this.#links.values()].filter((link) => link.isReady);
+    if (candidates.length === 0) return;
+    const refresh = ++this.#refreshes;
+    const link = candidates[refresh % candidates.length];
+    this.#refreshedAtMs = nowMs();
+    this.#isStale = false;
+    try {
+      const masters = parseMasters(String(await link.send<Buffer>(["CLUSTER", "NODES"])), link.address);
+      if (this.#isClosed || refresh < this.#adoptedRefresh) return;
+      this.#adoptedRefresh = refresh;
+      this.#adopt(masters);
+    } catch (thrown) {
+      if (this.#needed.length === 0 && link.isConnected) this.#problem = link.explain(thrown);
+      this.#isStale = true;
+    }
+    this.#changed();
+  }
+
+  #adopt(masters: Master[]): void {
+    const owning = masters.filter((master) => master.ranges.length > 0);
+    // A node that was reset, or has only just been added, knows less than we do.
+    if (owning.length === 0 && this.#needed.length > 0) return;
+    this.masters = new Map(masters.map((master) => [master.id, this.linkTo(master.address)]));
+    this.#needed = owning.map((master) => this.masters.get(master.id)!);
+    this.#owners.fill(undefined);
+    for (const { id, ranges } of owning) {
+      for (const [first, last] of ranges) this.#owners.fill(this.masters.get(id), first, last + 1);
+    }
+    const isWhole = !this.#owners.includes(undefined) && !owning.some((master) => master.hasFailed);
+    this.#problem = isWhole
+      ? undefined
+      : new CacheError("UNAVAILABLE", "some slots of the Redis cluster have no working master");
+
+    // The seeds are kept for the day when every master has changed its address.
+    const kept = new Set(
+      [...this.#settings.seeds, ...masters.map((each) => each.address)].map(formatAddress),
+    );
+    for (const [name, link] of this.#links) {
+      if (kept.has(name) || link.isInUse) continue;
+      link.close(new CacheError("UNAVAILABLE", `Redis at ${name} is no longer a master`));
+      this.#links.delete(name);
+    }
+  }
+}

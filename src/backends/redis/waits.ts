@@ -1,0 +1,55 @@
+import type { CacheError } from "../../model/errors.js";
+import { nowMs } from "./clock.js";
+import { closedError, timeoutError } from "./errors.js";
+import type { Link } from "./link.js";
+
+/** Deadlines and pauses for the work that is not on the hot path, on the backend's one timer. */
+export class Waits {
+  readonly #timeoutMs: number;
+  readonly #waiting = new Set<{ deadlineMs: number; wake: (error: CacheError) => void }>();
+  #isClosed = false;
+
+  constructor(timeoutMs: number) {
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** One command, answered within the timeout or with a CacheError. */
+  async ask<T>(link: Link, command: Parameters<Link["send"]>[0]): Promise<T> {
+    await this.until(() => link.isConnected || link.failure !== undefined);
+    return new Promise<T>((resolve, reject) => {
+      const wait = { deadlineMs: nowMs() + this.#timeoutMs, wake: reject };
+      this.#waiting.add(wait);
+      void link
+        .send<T>(command)
+        .then(resolve, (thrown) => reject(link.explain(thrown)))
+        .finally(() => this.#waiting.delete(wait));
+    });
+  }
+
+  async until(holds: () => boolean): Promise<void> {
+    const deadlineMs = nowMs() + this.#timeoutMs;
+    while (!holds()) await this.pause(deadlineMs);
+  }
+
+  /** Waits for the next tick, unless `deadlineMs` has passed. */
+  async pause(deadlineMs: number): Promise<void> {
+    if (this.#isClosed) throw closedError();
+    if (nowMs() >= deadlineMs) throw timeoutError();
+    await new Promise((wake) => this.#waiting.add({ deadlineMs: 0, wake }));
+  }
+
+  tick(now: number): void {
+    let error: CacheError | undefined;
+    for (const wait of this.#waiting) {
+      if (wait.deadlineMs > now) continue;
+      this.#waiting.delete(wait);
+      wait.wake((error ??= timeoutError()));
+    }
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const wait of this.#waiting) wait.wake(closedError());
+    this.#waiting.clear();
+  }
+}
