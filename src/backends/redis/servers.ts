@@ -24,6 +24,8 @@ export class Servers {
   readonly #owners: (Link | undefined)[];
   /** The masters that have slots. */
   #needed: Link[] = [];
+  /** The one of them with the highest epoch. */
+  #newest: Master | undefined;
   /** What is wrong with the cluster as a whole. */
   #problem: CacheError | undefined;
   #refreshedAtMs = 0;
@@ -109,10 +111,10 @@ export class Servers {
     this.#refreshedAtMs = nowMs();
     this.#isStale = false;
     try {
-      const masters = parseMasters(String(await link.send<Buffer>(["CLUSTER", "NODES"])), link.address);
+      const description = String(await link.send<Buffer>(["CLUSTER", "NODES"]));
       if (this.#isClosed || refresh < this.#adoptedRefresh) return;
       this.#adoptedRefresh = refresh;
-      this.#adopt(masters);
+      this.#adopt(description, link.address);
     } catch (thrown) {
       if (this.#needed.length === 0 && link.isConnected) this.#problem = link.explain(thrown);
       this.#isStale = true;
@@ -120,10 +122,18 @@ export class Servers {
     this.#changed();
   }
 
-  #adopt(masters: Master[]): void {
+  #adopt(description: string, asked: Address): void {
+    const masters = parseMasters(description, asked);
     const owning = masters.filter((master) => master.ranges.length > 0);
     // A node that was reset, or has only just been added, knows less than we do.
     if (owning.length === 0 && this.#needed.length > 0) return;
+    // So does one that has not heard of the last failover, such as the master that was replaced.
+    const newest = owning.toSorted((a, b) => b.epoch - a.epoch).at(0);
+    const known = this.#newest;
+    if (this.isReady && newest && known && newest.epoch < known.epoch && description.includes(known.id))
+      return;
+    this.#newest = newest;
+
     this.masters = new Map(masters.map((master) => [master.id, this.linkTo(master.address)]));
     this.#needed = owning.map((master) => this.masters.get(master.id)!);
     this.#owners.fill(undefined);
@@ -135,14 +145,22 @@ export class Servers {
       ? undefined
       : new CacheError("UNAVAILABLE", "some slots of the Redis cluster have no working master");
 
-    // The seeds are kept for the day when every master has changed its address.
-    const kept = new Set(
-      [...this.#settings.seeds, ...masters.map((each) => each.address)].map(formatAddress),
-    );
+    this.#retireLinks();
+  }
+
+  #retireLinks(): void {
+    const masters = new Set(this.masters.values());
+    const seeds = this.#settings.seeds.map(formatAddress);
     for (const [name, link] of this.#links) {
-      if (kept.has(name) || link.isInUse) continue;
-      link.close(new CacheError("UNAVAILABLE", `Redis at ${name} is no longer a master`));
-      this.#links.delete(name);
+      if (masters.has(link) || link.isInUse) continue;
+      const reason = new CacheError("UNAVAILABLE", `Redis at ${name} is no longer a master`);
+      if (!seeds.includes(name)) {
+        link.close(reason);
+        this.#links.delete(name);
+      } else if (link.isConnected && !link.isReady) {
+        // A seed stays, for the day when every master has a new address. The calls stuck on it must not.
+        link.drop(reason);
+      }
     }
   }
 }

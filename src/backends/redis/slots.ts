@@ -27,6 +27,8 @@ export interface Master {
   /** It is the one that was asked. Only that one tells of its migrations. */
   isSelf: boolean;
   hasFailed: boolean;
+  /** Of two claims to a slot, the one with the higher epoch wins. */
+  epoch: number;
   ranges: [first: number, last: number][];
   /** By slot, the id of the master that is receiving it. */
   exporting: Map<number, string>;
@@ -37,7 +39,7 @@ export interface Master {
 export function parseMasters(text: string, asked: Address): Master[] {
   const masters: Master[] = [];
   for (const line of text.trim().split("\n")) {
-    const [id, endpoint, flagList, , , , , , ...slots] = line.trim().split(" ");
+    const [id, endpoint, flagList, , , , epoch, , ...slots] = line.trim().split(" ");
     const flags = flagList.split(",");
     if (!flags.includes("master") || flags.includes("handshake") || flags.includes("noaddr")) continue;
     const [, ip, port, hostname] = /^(.*):(\d+)@\d+(?:,([^,]*))?/.exec(endpoint)!;
@@ -47,6 +49,7 @@ export function parseMasters(text: string, asked: Address): Master[] {
       address: { host: hostname || ip || asked.host, port: Number(port) },
       isSelf: flags.includes("myself"),
       hasFailed: flags.includes("fail"),
+      epoch: Number(epoch),
       ranges: [],
       exporting: new Map(),
       importing: new Set(),

@@ -1,0 +1,38 @@
+import { once } from "node:events";
+import { connect, createServer, type AddressInfo, type Socket } from "node:net";
+import { onTestFinished } from "vitest";
+
+/** A network path to a loopback port, on which requests can be delayed even past their connection's end. */
+export async function startRelay(port: number) {
+  const sockets = new Set<Socket>();
+  const held: { upstream: Socket; chunk: Buffer }[] = [];
+  const clients: Socket[] = [];
+  let isHolding = false;
+  const server = createServer((client) => {
+    const upstream = connect(port, "127.0.0.1");
+    clients.push(client);
+    for (const socket of [client, upstream]) sockets.add(socket.on("error", () => undefined));
+    client.on("data", (chunk) => (isHolding ? held.push({ upstream, chunk }) : upstream.write(chunk)));
+    upstream.on("data", (chunk) => client.write(chunk));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return {
+    url: `redis://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    hold: () => void (isHolding = true),
+    isHolding: (text: string) => held.some(({ chunk }) => chunk.includes(text)),
+    /** Breaks the near half of each connection. */
+    cut: () => clients.forEach((client) => client.destroy()),
+    /** Returns once Redis has run what was held. */
+    async release(): Promise<void> {
+      isHolding = false;
+      const upstreams = new Set(held.map(({ upstream }) => upstream));
+      for (const { upstream, chunk } of held.splice(0)) upstream.write(chunk);
+      await Promise.all([...upstreams].map((upstream) => once(upstream.end(), "close")));
+      for (const client of clients) client.destroy();
+    },
+  };
+}
