@@ -1,0 +1,62 @@
+import { BinaryReader } from "@bufbuild/protobuf/wire";
+import * as wire from "../../../gen/hypercache/v1/cache.js";
+import { newOperation, type OperationKind } from "../../model/operation.js";
+import { decodeText, Reader } from "../codec/reader.js";
+import { readRequest } from "../codec/requests.js";
+import { decodeBatch, type Entry } from "./batch.js";
+
+const { methods } = wire.CacheServiceDefinition;
+
+interface Decoder<Request> {
+  decode(bytes: Uint8Array): Request;
+  encode(request: Request): { finish(): Uint8Array };
+}
+
+/** A server never encodes requests. */
+function decoding<Method, Request>(
+  method: Method,
+  decode: (bytes: Buffer) => Request,
+): Omit<Method, "requestType"> & { requestType: Decoder<Request> } {
+  return { ...method, requestType: { decode } as Decoder<Request> };
+}
+
+function single(kind: OperationKind): (bytes: Buffer) => Entry {
+  return (bytes) => {
+    const op = newOperation(kind, "");
+    return { op, fault: readRequest(new Reader(bytes), bytes.length, op) };
+  };
+}
+
+function strict<Request>(type: wire.MessageFns<Request>): (bytes: Buffer) => Request {
+  const decodeUtf8 = (text: Uint8Array): string => decodeText(Buffer.from(text), 0, text.length);
+  return (bytes) => type.decode(new BinaryReader(bytes, decodeUtf8));
+}
+
+const ENCODED: Decoder<Buffer> = {
+  decode: (bytes) => bytes as Buffer,
+  encode: (bytes) => ({ finish: () => bytes }),
+};
+
+/**
+ * CacheService with our own decoders. The generated ones read bytes that are not UTF-8 as U+FFFD, which
+ * would merge keys, and fail a whole batch for one number that is out of range.
+ */
+export const CACHE_SERVICE = {
+  ...wire.CacheServiceDefinition,
+  methods: {
+    ...methods,
+    get: decoding(methods.get, single("get")),
+    set: decoding(methods.set, single("set")),
+    delete: decoding(methods.delete, single("delete")),
+    getOrSet: decoding(methods.getOrSet, single("getOrSet")),
+    increment: decoding(methods.increment, single("increment")),
+    touch: decoding(methods.touch, single("touch")),
+    batchGet: decoding(methods.batchGet, (bytes) => decodeBatch("get", bytes)),
+    batchSet: decoding(methods.batchSet, (bytes) => decodeBatch("set", bytes)),
+    batchDelete: decoding(methods.batchDelete, (bytes) => decodeBatch("delete", bytes)),
+    pipeline: { ...methods.pipeline, requestType: ENCODED, responseType: ENCODED },
+    scan: decoding(methods.scan, strict(wire.ScanRequest)),
+    clear: decoding(methods.clear, strict(wire.ClearRequest)),
+    watch: decoding(methods.watch, strict(wire.WatchRequest)),
+  },
+};

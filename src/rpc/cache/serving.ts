@@ -1,0 +1,28 @@
+import type { Backend } from "../../backends/backend.js";
+import type { CacheError } from "../../model/errors.js";
+import type { Operation } from "../../model/operation.js";
+import { operationError } from "../../model/validate.js";
+import type { Guard } from "../server/service.js";
+
+/** However patient a caller is, the node does not hold an operation for longer. */
+export const MAX_OPERATION_MS = 60_000;
+
+/** What every handler of the cache service works with. */
+export interface Serving {
+  backend: Backend;
+  /** This node's id. */
+  node: string;
+  maxValueBytes: number;
+  closing: AbortSignal | undefined;
+}
+
+/** Why an operation may not reach the backend, if it may not. */
+export function refusalOf(op: Operation, serving: Serving, { access }: Guard): CacheError | undefined {
+  return operationError(op, serving.maxValueBytes) ?? access.checkOperation(op);
+}
+
+/** A call's gRPC deadline as `Operation.deadlineMs`. */
+export function deadlineOf({ backend }: Serving, { deadlineAtMs }: Guard): number {
+  if (deadlineAtMs === Infinity) return 0;
+  return Math.max(1, Math.floor(backend.now() + Math.min(deadlineAtMs - Date.now(), MAX_OPERATION_MS)));
+}

@@ -1,0 +1,46 @@
+import { HealthDefinition } from "nice-grpc-server-health";
+import type { Backend } from "../backends/backend.js";
+import { CacheError } from "../model/errors.js";
+import { type GuardedService, guardService } from "./server/service.js";
+import { follow } from "./stream-life.js";
+
+/** The numbers of `grpc.health.v1.HealthCheckResponse.ServingStatus`. */
+export const SERVING_STATUS = { UNKNOWN: 0, SERVING: 1, NOT_SERVING: 2, SERVICE_UNKNOWN: 3 } as const;
+
+/** The empty name is the server as a whole. */
+const KNOWN_SERVICES = ["", "hypercache.v1.CacheService"];
+
+export interface HealthServiceOptions {
+  backend: Pick<Backend, "isReady" | "onChange">;
+  /** Aborting it reports NOT_SERVING, and ends the watches. */
+  closing?: AbortSignal;
+}
+
+/** `grpc.health.v1.Health`, which says SERVING only while the backend is ready. */
+export function healthService({ backend, closing }: HealthServiceOptions): GuardedService {
+  const statusOf = (service: string): number => {
+    if (!KNOWN_SERVICES.includes(service)) return SERVING_STATUS.SERVICE_UNKNOWN;
+    return backend.isReady() && !closing?.aborted ? SERVING_STATUS.SERVING : SERVING_STATUS.NOT_SERVING;
+  };
+  return guardService(
+    HealthDefinition,
+    {
+      check({ service }) {
+        if (KNOWN_SERVICES.includes(service)) return Promise.resolve({ status: statusOf(service) });
+        throw new CacheError("NOT_FOUND", `health is reported for ${JSON.stringify(KNOWN_SERVICES)} only`);
+      },
+      watch({ service }, { signal }) {
+        let last: number | undefined;
+        return follow(
+          { cancelled: signal, closing },
+          (wake) => backend.onChange(wake),
+          () => {
+            const status = statusOf(service);
+            return status === last ? undefined : { status: (last = status) };
+          },
+        );
+      },
+    },
+    "open",
+  );
+}
