@@ -86,6 +86,11 @@ export class Connection implements StreamListener {
     else this.flushSoon();
   }
 
+  /** Finds out whether the node is still there, when nothing else would. */
+  probe(): void {
+    if (this.isUp && !this.pingIsOwed) this.ping();
+  }
+
   onReply({ node, timeMs, ids, results }: Reply): void {
     this.clock.observe(timeMs, this.env.now(), ids.length > 0 ? this.find(ids[0])?.sentAtMs : undefined);
     this.silentMs = 0;

@@ -22,6 +22,8 @@ export const DEFAULT_MAX_PENDING_BYTES = 256 * MIB;
 const CALL_OVERHEAD_BYTES = 256;
 const SWEEP_MS = 10;
 
+export const CLIENT_CLOSED = new CacheError("CLOSED", "the client is closed");
+
 export interface DispatcherOptions {
   env: Environment;
   dial: Dial;
@@ -93,6 +95,11 @@ export class Dispatcher implements ConnectionHost {
     this.reroute();
   }
 
+  /** Replaces each connection with a new one, and lets the old one finish what it was sent. */
+  renewConnections(): void {
+    for (const link of this.links.values()) link.renew();
+  }
+
   hasRoute(): boolean {
     return this.routes.all.length > 0;
   }
@@ -121,7 +128,7 @@ export class Dispatcher implements ConnectionHost {
   /** Calls that are still pending fail with CLOSED. */
   close(): void {
     if (this.closed !== undefined) return;
-    const closed = (this.closed = new CacheError("CLOSED", "the client is closed"));
+    const closed = (this.closed = CLIENT_CLOSED);
     this.cancelSweep?.();
     this.reroute();
     const cutShort = new CacheError("CLOSED", closed.message, { outcome: "unknown" });
@@ -142,13 +149,12 @@ export class Dispatcher implements ConnectionHost {
 
   private onFailure(call: Call, lane: Lane, error: CacheError, connection: Connection): void {
     const nowMs = this.env.now();
-    let retryAtMs = call.fail(error, nowMs, this.env.random());
+    const retryAtMs = call.fail(error, nowMs, this.env.random());
     if (this.closed !== undefined) return this.giveUp(call, connection.node, this.closed);
 
-    if (error.code === "DRAINING" || error.code === "UNAUTHORIZED") {
-      // A new connection can land on another node behind a load balancer, and presents the latest token.
+    if (error.code === "DRAINING") {
+      // Behind a load balancer, a new connection lands on another node.
       connection.retire(error);
-      if (error.code === "UNAUTHORIZED" && call.failures === 1 && !call.mayBeApplied) retryAtMs = nowMs;
     } else if (connection.isUp && error.code !== "DEADLINE_EXCEEDED" && error.code !== "OVERLOADED") {
       call.refusals++;
     }

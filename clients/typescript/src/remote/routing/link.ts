@@ -1,5 +1,5 @@
 import type { Cancel, Environment } from "../../../../../src/model/environment.js";
-import type { CacheError } from "../../../../../src/model/errors.js";
+import { CacheError } from "../../../../../src/model/errors.js";
 import { isTransient } from "./call.js";
 import { Connection, type ConnectionHost } from "./connection.js";
 import type { Dial } from "./stream.js";
@@ -27,6 +27,7 @@ export class Link {
   wasRefused = false;
 
   private readonly open = new Set<Connection>();
+  private newest: Connection | undefined = undefined;
   private upSinceMs: number | undefined = undefined;
   private redialMs = 0;
   private cancelRedial: Cancel | undefined = undefined;
@@ -48,6 +49,12 @@ export class Link {
     this.dial();
   }
 
+  /** Dials again while the present connection goes on serving. */
+  renew(): void {
+    if (this.connection === this.newest) this.dial();
+    else this.hurry();
+  }
+
   close(error: CacheError): void {
     this.stopped = true;
     this.cancelRedial?.();
@@ -59,15 +66,20 @@ export class Link {
     this.cancelRedial = undefined;
     const connection: Connection = new Connection(this.address, env, dial, host, {
       onUp: () => {
+        const replaced = this.connection;
         this.upSinceMs = env.now();
         this.update(connection, undefined);
+        replaced?.retire(new CacheError("UNAVAILABLE", "the connection was replaced"));
       },
       onRetired: (error) => {
-        if (!this.stopped) this.cancelRedial = env.after(this.nextRedialMs(), () => this.dial());
-        this.update(undefined, error);
+        if (connection === this.newest && !this.stopped) {
+          this.cancelRedial = env.after(this.nextRedialMs(connection), () => this.dial());
+        }
+        if (this.connection === connection || this.connection === undefined) this.update(undefined, error);
       },
       onClosed: () => this.open.delete(connection),
     });
+    this.newest = connection;
     this.open.add(connection);
   }
 
@@ -79,9 +91,9 @@ export class Link {
   }
 
   /** Only a connection that lasted resets the wait, so a node that accepts and then refuses is not hammered. */
-  private nextRedialMs(): number {
+  private nextRedialMs(retired: Connection): number {
     const { env } = this.parts;
-    const lasted = this.connection !== undefined && env.now() - this.upSinceMs! > MAX_REDIAL_MS;
+    const lasted = this.connection === retired && env.now() - this.upSinceMs! > MAX_REDIAL_MS;
     const limitMs = this.isEndpoint || this.upSinceMs !== undefined ? MAX_REDIAL_MS : MAX_UNREACHED_REDIAL_MS;
     this.redialMs = lasted ? 0 : Math.min(limitMs, Math.max(FIRST_REDIAL_MS, 2 * this.redialMs));
     return this.redialMs * (0.5 + env.random() / 2);

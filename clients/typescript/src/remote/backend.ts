@@ -1,0 +1,218 @@
+import { CacheServiceDefinition } from "../../../../gen/hypercache/v1/cache.js";
+import type { Backend, BackendStats } from "../../../../src/backends/backend.js";
+import type { Environment } from "../../../../src/model/environment.js";
+import type { CacheError } from "../../../../src/model/errors.js";
+import type { Done, Operation } from "../../../../src/model/operation.js";
+import type {
+  ClearRequest,
+  ScanPage,
+  ScanRequest,
+  Unsubscribe,
+  WatchEvent,
+} from "../../../../src/model/queries.js";
+import { systemEnvironment } from "../../../../src/model/system-environment.js";
+import type { Topology } from "../../../../src/model/topology.js";
+import { type KeyHasher, loadKeyHasher, partitionOf } from "../../../../src/ring/partition.js";
+import { fromItemMessage } from "../../../../src/rpc/codec/messages.js";
+import { encodeConsistency } from "../../../../src/rpc/codec/requests.js";
+import { followKeys } from "./follow-keys.js";
+import { type Follower, followTopology } from "./follow-topology.js";
+import { type CheckedOptions, checkOptions, type RemoteOptions } from "./options.js";
+import { isTransient } from "./routing/call.js";
+import { CLIENT_CLOSED, Dispatcher } from "./routing/dispatcher.js";
+import type { Link } from "./routing/link.js";
+import type { SubscriptionParts } from "./subscription.js";
+import { watchToken } from "./token-watch.js";
+import { Transport } from "./transport.js";
+import { UnaryCalls } from "./unary-calls.js";
+
+export type { RemoteOptions } from "./options.js";
+
+export interface ConnectionChange {
+  address: string;
+  /** The node's id; empty if it has never answered. */
+  node: string;
+  state: "up" | "down";
+  /** Why it is down. */
+  error: CacheError | undefined;
+  /** Whether any node can be reached now. */
+  connected: boolean;
+}
+
+const { methods } = CacheServiceDefinition;
+
+/**
+ * Connects to a cluster. Resolves once one endpoint has answered and described it. Rejects with a
+ * CacheError when none has within `timeoutMs`, and at once when all have refused the connection.
+ */
+export async function openRemoteBackend(options: RemoteOptions): Promise<RemoteBackend> {
+  const checked = checkOptions(options);
+  const backend = new RemoteBackend(checked, await loadKeyHasher());
+  try {
+    await backend.opened;
+    return backend;
+  } catch (error) {
+    await backend.close();
+    throw error;
+  }
+}
+
+/** A cluster somewhere else, as a Backend. An item's value is a view of the message that brought it. */
+export class RemoteBackend implements Backend {
+  readonly opened: Promise<void>;
+
+  private readonly env: Environment = systemEnvironment({ keepAlive: true });
+  private readonly dispatcher: Dispatcher;
+  private readonly parts: SubscriptionParts;
+  private readonly unary: UnaryCalls;
+  private readonly followers = new Set<Follower>();
+  private readonly changeListeners = new Set<() => void>();
+  private readonly connectionListeners = new Set<(change: ConnectionChange) => void>();
+  private readonly reported = new WeakMap<Link, ConnectionChange>();
+  private readonly stopWatchingToken: Unsubscribe;
+  private view: Topology | undefined = undefined;
+  private settleOpening!: (error?: CacheError) => void;
+  private isClosed = false;
+
+  /** Use `openRemoteBackend`. */
+  constructor(
+    options: CheckedOptions,
+    private readonly hasher: KeyHasher,
+  ) {
+    const { env } = this;
+    const transport = new Transport(options);
+    const onLinkChange = (link: Link): void => this.onLinkChange(link);
+    const dispatcher = new Dispatcher({ ...options, env, hasher, dial: transport.dial, onLinkChange });
+    this.dispatcher = dispatcher;
+    this.parts = { env, dispatcher, transport };
+    this.unary = new UnaryCalls(this.parts, options.timeoutMs);
+    this.stopWatchingToken = watchToken(options.token, () => dispatcher.renewConnections());
+
+    this.opened = new Promise((resolve, reject) => {
+      const cancel = env.after(options.timeoutMs, () => reject(dispatcher.unreachable()));
+      this.settleOpening = (error) => {
+        cancel();
+        if (error === undefined) resolve();
+        else reject(error);
+      };
+    });
+    const onError = (error: CacheError): void => void (isTransient(error) || this.settleOpening(error));
+    this.followers.add(followTopology(this.parts, (topology) => this.onTopology(topology), onError));
+  }
+
+  /** The operation must be valid, and must not change until `done`. */
+  execute(op: Operation, done: Done): void {
+    this.dispatcher.execute(op, done);
+  }
+
+  async scan(request: ScanRequest): Promise<ScanPage> {
+    const message = { ...request, consistency: encodeConsistency(request.consistency) };
+    const { items, nextCursor } = await this.unary.call(methods.scan, message, "not-applied");
+    return { items: items.map(fromItemMessage), nextCursor };
+  }
+
+  async clear({ prefix, consistency }: ClearRequest): Promise<void> {
+    const scope = prefix === "" ? { all: true } : { prefix };
+    await this.unary.call(
+      methods.clear,
+      { ...scope, consistency: encodeConsistency(consistency) },
+      "unknown",
+    );
+  }
+
+  /** The counters of one node. */
+  async stats(): Promise<BackendStats> {
+    const { statistics } = await this.unary.call(methods.getStats, {}, "not-applied");
+    return Object.fromEntries(statistics.map(({ name, value }) => [name, value])) as BackendStats;
+  }
+
+  /** Moves to another node by itself. A refusal, such as FORBIDDEN, ends the watch and goes to `onError`. */
+  watch(
+    prefix: string,
+    listener: (event: WatchEvent) => void,
+    onError?: (error: CacheError) => void,
+  ): Unsubscribe {
+    if (this.isClosed) throw CLIENT_CLOSED;
+    const follower = followKeys(this.parts, prefix, listener, (error) => {
+      this.followers.delete(follower);
+      onError?.(error);
+    });
+    this.followers.add(follower);
+    follower.review();
+    return () => {
+      this.followers.delete(follower);
+      follower.close();
+    };
+  }
+
+  now(): number {
+    return this.env.now();
+  }
+
+  owners(key: string): string[] {
+    const { partitions, members } = this.topology();
+    return (partitions.at(partitionOf(this.hasher(key))) ?? []).map((owner) => members[owner].id);
+  }
+
+  topology(): Topology {
+    return this.view!;
+  }
+
+  isReady(): boolean {
+    return this.dispatcher.hasRoute();
+  }
+
+  onChange(listener: () => void): Unsubscribe {
+    this.changeListeners.add(listener);
+    return () => void this.changeListeners.delete(listener);
+  }
+
+  /** Called when the connection to a node comes up or goes down, but not for each failed redial. */
+  onConnectionChange(listener: (change: ConnectionChange) => void): Unsubscribe {
+    this.connectionListeners.add(listener);
+    return () => void this.connectionListeners.delete(listener);
+  }
+
+  /** Calls that are still pending fail with CLOSED. */
+  close(): Promise<void> {
+    this.isClosed = true;
+    this.settleOpening(CLIENT_CLOSED);
+    this.stopWatchingToken();
+    for (const follower of this.followers) follower.close();
+    this.followers.clear();
+    this.unary.close();
+    this.dispatcher.close();
+    return Promise.resolve();
+  }
+
+  private onTopology(topology: Topology): void {
+    this.view = topology;
+    this.dispatcher.setTopology(topology);
+    this.settleOpening();
+    this.onRoutesChange();
+  }
+
+  private onLinkChange(link: Link): void {
+    if (this.view === undefined && this.dispatcher.isCutOff())
+      this.settleOpening(this.dispatcher.unreachable());
+    this.onRoutesChange();
+    const last = this.reported.get(link);
+    const change: ConnectionChange = {
+      address: link.address,
+      node: link.connection?.node ?? last?.node ?? "",
+      state: link.connection === undefined ? "down" : "up",
+      error: link.error,
+      connected: this.isReady(),
+    };
+    if (change.state === last?.state) return;
+    this.reported.set(link, change);
+    // In a microtask of its own, so that a listener that throws or closes the client finds nothing half done.
+    for (const listener of this.connectionListeners) queueMicrotask(() => listener(change));
+  }
+
+  private onRoutesChange(): void {
+    for (const follower of this.followers) follower.review();
+    this.unary.review();
+    for (const listener of this.changeListeners) queueMicrotask(listener);
+  }
+}

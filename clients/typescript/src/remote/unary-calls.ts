@@ -1,0 +1,91 @@
+import { setTimeout as delay } from "node:timers/promises";
+import type { Cancel } from "../../../../src/model/environment.js";
+import { CacheError, type Outcome } from "../../../../src/model/errors.js";
+import { ATTEMPT_TIMEOUT_MS } from "../../../../src/model/limits.js";
+import { isTransient } from "./routing/call.js";
+import type { Connection } from "./routing/connection.js";
+import { CLIENT_CLOSED } from "./routing/dispatcher.js";
+import type { SubscriptionParts } from "./subscription.js";
+import type { Method } from "./transport.js";
+
+const FIRST_RETRY_MS = 10;
+const MAX_RETRY_MS = 200;
+
+/**
+ * Makes the calls that are not about one key, on any usable node. One that is known to have changed
+ * nothing is tried again on the next node. One that may have is not, since it could still land later.
+ */
+export class UnaryCalls {
+  private readonly running = new Map<Cancel, { connection: Connection; isRead: boolean }>();
+  private isClosed = false;
+
+  constructor(
+    private readonly parts: SubscriptionParts,
+    private readonly timeoutMs: number,
+  ) {}
+
+  /** `unstated` is the outcome of a failure about which the node says nothing. */
+  async call<Request, Response>(
+    method: Method<Request, Response>,
+    request: Request,
+    unstated: Outcome,
+  ): Promise<Response> {
+    const { env, dispatcher } = this.parts;
+    const endsAtMs = env.now() + this.timeoutMs;
+    let lastError: CacheError | undefined;
+    for (let turn = 0; !this.isClosed; turn++) {
+      const leftMs = endsAtMs - env.now();
+      if (leftMs <= 0) throw lastError ?? dispatcher.unreachable();
+      const { preferred } = dispatcher.routes;
+      try {
+        if (preferred.length > 0)
+          return await this.attempt(preferred[turn % preferred.length], method, request, leftMs, unstated);
+      } catch (thrown) {
+        lastError = thrown as CacheError;
+        if (!isTransient(lastError) || lastError.outcome === "unknown") throw lastError;
+      }
+      if (!this.isClosed) await delay(Math.min(FIRST_RETRY_MS * 2 ** turn, MAX_RETRY_MS, leftMs));
+    }
+    throw CLIENT_CLOSED;
+  }
+
+  /** Call it whenever the routes have changed. A write stays where it is: its answer may still come. */
+  review(): void {
+    for (const [cancel, { connection, isRead }] of this.running) if (isRead && !connection.isUp) cancel();
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const cancel of this.running.keys()) cancel();
+  }
+
+  private attempt<Request, Response>(
+    connection: Connection,
+    method: Method<Request, Response>,
+    request: Request,
+    timeoutMs: number,
+    unstated: Outcome,
+  ): Promise<Response> {
+    return new Promise((resolve, reject) => {
+      // The call is not on the Pipeline stream, so a frozen node would go unnoticed until its timeout.
+      const probing = setInterval(() => connection.probe(), ATTEMPT_TIMEOUT_MS / 2);
+      const options = { timeoutMs, unstated };
+      const cancel = this.parts.transport.call(
+        connection.address,
+        method,
+        request,
+        options,
+        (error, response) => {
+          clearInterval(probing);
+          this.running.delete(cancel);
+          if (error === undefined) resolve(response!);
+          else
+            reject(
+              this.isClosed ? new CacheError("CLOSED", CLIENT_CLOSED.message, { outcome: unstated }) : error,
+            );
+        },
+      );
+      this.running.set(cancel, { connection, isRead: unstated === "not-applied" });
+    });
+  }
+}
