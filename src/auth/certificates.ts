@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate, type KeyObject } from "node:crypto";
 import type { Socket } from "node:net";
-import { createSecureContext, type TLSSocket } from "node:tls";
+import { createSecureContext, TLSSocket } from "node:tls";
 import { messageOf } from "../model/errors.js";
 import { decodeText, fileError } from "./config-file.js";
 import { Reloading, type ReloadOptions } from "./reloading.js";
@@ -45,8 +45,8 @@ export function describeCertificate(certificate: X509Certificate): CertificateFa
 }
 
 /** `undefined` unless the caller showed a certificate that the CA signed. */
-export function verifiedCertificate(socket: Socket | TLSSocket): CertificateFacts | undefined {
-  if (!("authorized" in socket) || !socket.authorized) return undefined;
+export function verifiedCertificate(socket: Socket): CertificateFacts | undefined {
+  if (!(socket instanceof TLSSocket) || !socket.authorized) return undefined;
   const { raw } = socket.getPeerCertificate();
   return raw ? describeCertificate(new X509Certificate(raw)) : undefined;
 }

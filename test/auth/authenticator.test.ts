@@ -36,7 +36,9 @@ function identityFile(name: string, ...identities: object[]) {
 
 describe("access", () => {
   const allowed = (...scopes: Scope[]) =>
-    OPERATION_KINDS.filter((kind) => !new Access({ name: "a", scopes }).checkOperation(newOperation(kind, "k")));
+    OPERATION_KINDS.filter(
+      (kind) => !new Access({ name: "a", scopes }).checkOperation(newOperation(kind, "k")),
+    );
 
   test("an operation that reveals and changes a key needs both scopes", () => {
     expect(allowed("read")).toEqual(["get"]);
@@ -68,7 +70,9 @@ describe("with no authentication", () => {
         message: expect.stringContaining("allow-anonymous"),
       });
     }
-    expect(await open({ allowAnonymous: true }).verdict(rule, { remoteAddress: "192.0.2.1" })).toBe("anonymous");
+    expect(await open({ allowAnonymous: true }).verdict(rule, { remoteAddress: "192.0.2.1" })).toBe(
+      "anonymous",
+    );
   });
 });
 
@@ -108,7 +112,9 @@ describe("reloading", () => {
     const { admit, verdict } = open({ authConfig: identityFile("changing", a, b, c) });
     const held = (await Promise.all(["a", "b", "c"].map((token) => admit("read", { token })))) as Access[];
     identityFile("changing", a, { ...b, scopes: ["read"] });
-    await expect.poll(() => held.map((access) => access.isRevoked()), { timeout: 10_000 }).toEqual([false, true, true]);
+    await expect
+      .poll(() => held.map((access) => access.isRevoked()), { timeout: 10_000 })
+      .toEqual([false, true, true]);
     expect(held[2].checkKey("read", "k")).toBeDefined();
     expect(await verdict("write", { token: "b" })).toBe("FORBIDDEN");
     expect(await verdict("read", { token: "c" })).toBe("UNAUTHORIZED");
@@ -117,7 +123,11 @@ describe("reloading", () => {
   test("keeps the last good file while it is broken, empty or gone", async () => {
     const authConfig = identityFile("breaking", { name: "a", token: "a", scopes: "read" });
     const { verdict, errors } = open({ authConfig });
-    const faults = [() => writeFileSync(authConfig, "{"), () => writeFileSync(authConfig, ""), () => rmSync(authConfig)];
+    const faults = [
+      () => writeFileSync(authConfig, "{"),
+      () => writeFileSync(authConfig, ""),
+      () => rmSync(authConfig),
+    ];
     for (const fault of faults) {
       errors.length = 0;
       fault();
@@ -133,7 +143,8 @@ describe("an application's own function", () => {
   test("is asked about callers that the settings do not know, and never about peers", async () => {
     const { verdict } = open({
       authToken: ["root"],
-      authenticate: ({ token }) => Promise.resolve(token === "jwt" ? { name: "user", scopes: ["read"] } : undefined),
+      authenticate: ({ token }) =>
+        Promise.resolve(token === "jwt" ? { name: "user", scopes: ["read"] } : undefined),
     });
     expect(await verdict("read", { token: "root" })).toBe("auth-token");
     expect(await verdict("read", { token: "jwt" })).toBe("user");

@@ -54,7 +54,10 @@ describe("an identity file", () => {
     [YAML.replace("write", "wrote"), "identities[0].scopes[1] must be one of read, write, admin"],
     [YAML.replace("    token: 00712\n", ""), "identities[0] needs a token or a certificate"],
     [`${YAML}    Prefixes: a\n`, "identities[0] gives a key twice"],
-    [`${YAML}  - { name: b, token: "00712", scopes: read }`, "identities[1].token is also given to identities[0]"],
+    [
+      `${YAML}  - { name: b, token: "00712", scopes: read }`,
+      "identities[1].token is also given to identities[0]",
+    ],
     [YAML.replace("    token", "\ttoken"), "line 3, column 1: a tab is used to indent"],
   ])("is refused with the file, the key and the cause (%#)", (text, cause) => {
     expect(() => parse(text)).toThrow(`auth.yaml: ${cause}`);
@@ -84,7 +87,11 @@ describe("an identity file", () => {
 
 test("a token file holds a list, and an error gives the line but not its text", () => {
   const read = (text: string | Buffer) => parseTokenFile(Buffer.from(text), "tokens");
-  expect(read(utf16("\uFEFF# rotated in May\r\nnew \r\n\r\nold,#older\r\n"))).toEqual(["new", "old", "#older"]);
+  expect(read(utf16("\uFEFF# rotated in May\r\nnew \r\n\r\nold,#older\r\n"))).toEqual([
+    "new",
+    "old",
+    "#older",
+  ]);
   expect(() => read("\n")).toThrow("tokens: the file holds no token");
   expect(() => read("good\ntwo words")).toThrow(/^tokens: line 2: a token is [^"]*spaces$/);
 });

@@ -104,7 +104,11 @@ export function frame(payload: Buffer, { compressed = false, declaredBytes = pay
 }
 
 /** Reads nothing until `stream.resume()`. `status` is the error code, or OK, or RESET when none came. */
-export function rawCall(session: ClientHttp2Session, name: keyof typeof ECHO, headers: OutgoingHttpHeaders = {}) {
+export function rawCall(
+  session: ClientHttp2Session,
+  name: keyof typeof ECHO,
+  headers: OutgoingHttpHeaders = {},
+) {
   const stream = session.request({
     ":method": "POST",
     ":path": ECHO[name].path,

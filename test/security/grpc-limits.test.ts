@@ -20,12 +20,15 @@ class WatchedBudget extends ByteBudget {
   }
 }
 
-test.each(["none", "gzip"] as const)("a full batch passes with compression %s, and is given back", async (compression) => {
-  const { client, budget } = await startEcho();
-  const message = Buffer.alloc(MAX_BATCH_BYTES, "abc");
-  expect(message.equals(await client({ compression }).echo(message))).toBe(true);
-  await eventually(() => expect(budget.usedBytes).toBe(0));
-});
+test.each(["none", "gzip"] as const)(
+  "a full batch passes with compression %s, and is given back",
+  async (compression) => {
+    const { client, budget } = await startEcho();
+    const message = Buffer.alloc(MAX_BATCH_BYTES, "abc");
+    expect(message.equals(await client({ compression }).echo(message))).toBe(true);
+    await eventually(() => expect(budget.usedBytes).toBe(0));
+  },
+);
 
 test("a long stream holds no more at its end than at its start", async () => {
   const budget = new WatchedBudget(256 * MIB);

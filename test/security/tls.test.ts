@@ -46,7 +46,9 @@ describe.skipIf(!hasTool("openssl"))("TLS", () => {
   test("a name in a certificate is an identity only when the CA signed it", async () => {
     const { whoAmI } = await startEcho({ ...server, tlsCa: ca.caFile, authConfig });
     expect(await whoAmI(showing(ca.client("billing")))).toBe("billing");
-    expect(await whoAmI(showing(ca.client("x", ["subjectAltName=URI:spiffe://test/billing"])))).toBe("billing");
+    expect(await whoAmI(showing(ca.client("x", ["subjectAltName=URI:spiffe://test/billing"])))).toBe(
+      "billing",
+    );
     expect(await whoAmI(showing(ca.client("unlisted")))).toBe("UNAUTHENTICATED");
     expect(await whoAmI(showing(otherCa.client("billing")))).toBe("UNAUTHENTICATED");
   });
@@ -63,7 +65,12 @@ describe.skipIf(!hasTool("openssl"))("TLS", () => {
     const settings = { ...server, tlsCa: ca.caFile, authConfig };
     const { whoAmI } = await startEcho(settings, { plane: "peer" });
     expect(await whoAmI(showing(ca.node("n2")))).toBe("certificate");
-    for (const issued of [ca.client("billing"), ca.node("billing"), ca.client("revoked", []), otherCa.node("n1")]) {
+    for (const issued of [
+      ca.client("billing"),
+      ca.node("billing"),
+      ca.client("revoked", []),
+      otherCa.node("n1"),
+    ]) {
       expect(await whoAmI(showing(issued))).toBe("UNAUTHENTICATED");
     }
     const named = await startEcho({ ...settings, peerNames: ["n1"] }, { plane: "peer" });
@@ -110,9 +117,13 @@ describe.skipIf(!hasTool("openssl"))("TLS", () => {
   });
 
   test("files that cannot serve are refused by name", () => {
-    expect(() => openSecurity({ tlsCert: node.certFile })).toThrow("tls-cert and tls-key must be given together");
+    expect(() => openSecurity({ tlsCert: node.certFile })).toThrow(
+      "tls-cert and tls-key must be given together",
+    );
     expect(() => openSecurity({ ...server, tlsKey: node.certFile })).toThrow("holds no PEM private key");
-    expect(() => openSecurity({ ...server, tlsCa: authConfig })).toThrow(`${authConfig}: the file holds no PEM`);
+    expect(() => openSecurity({ ...server, tlsCa: authConfig })).toThrow(
+      `${authConfig}: the file holds no PEM`,
+    );
     expect(() => openChannel("127.0.0.1:0", { tls: { ca: ca.caFile } })).toThrow("give a path as caFile");
   });
 });

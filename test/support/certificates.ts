@@ -35,7 +35,11 @@ export function createAuthority(directory: ScratchDirectory, authority = "ca") {
   return {
     caFile: root.certFile,
     node: (name: string) =>
-      create(name, ["extendedKeyUsage=serverAuth,clientAuth", "subjectAltName=IP:127.0.0.1,DNS:localhost"], root),
+      create(
+        name,
+        ["extendedKeyUsage=serverAuth,clientAuth", "subjectAltName=IP:127.0.0.1,DNS:localhost"],
+        root,
+      ),
     client: (name: string, extensions = ["extendedKeyUsage=clientAuth"]) => create(name, extensions, root),
   };
 }
