@@ -65,7 +65,7 @@ export interface Gossip {
   subjects: string[];
   /** In the `ack` of a ping: the sender will not help to remove the receiver for a lease's time. */
   granted: boolean;
-  /** For `prepare` and `accept`, the ballot. In the answer to a `prepare`, that of `proposal`. */
+  /** For `prepare` and `accept`, the ballot. In an `ack`, that of `proposal`; in a `nack`, the highest seen. */
   ballot: number;
   /** For `accept`, the next layout. In the answer to a `prepare`, the one accepted earlier. */
   proposal: Layout | undefined;

@@ -1,0 +1,88 @@
+import { sample } from "../model/chance.js";
+import { resolveSeed } from "./bootstrap.js";
+import { seatOf } from "./layout.js";
+import type { Destination, Draft, GossipNetwork, Postbox } from "./postbox.js";
+import type { Prober } from "./prober.js";
+import { isDown } from "./roster.js";
+import type { View } from "./view.js";
+
+const FANOUT = 3;
+/** In heartbeats. */
+const FULL_EXCHANGE_EVERY = 10;
+const SEEDS_EVERY = 5;
+const IN_TOUCH_FOR = 3;
+
+interface ExchangeParts {
+  view: View;
+  postbox: Postbox;
+  prober: Prober;
+  network: GossipNetwork;
+}
+
+/** Spreads what this node knows: rumours often, and now and then everything, to the living and the lost. */
+export class Exchange {
+  private readonly parts: ExchangeParts;
+  private readonly syncing = new Set<string>();
+
+  constructor(parts: ExchangeParts) {
+    this.parts = parts;
+  }
+
+  start(): void {
+    const { env, options, roster } = this.parts.view;
+    env.every(options.gossipIntervalMs, () => this.spreadRumours());
+    env.every(options.heartbeatMs * FULL_EXCHANGE_EVERY, () => this.syncWithOneOf(roster.living()));
+    env.every(options.heartbeatMs, () => this.lookForTheLost());
+    env.every(options.heartbeatMs * SEEDS_EVERY, () => void this.lookForSeeds());
+  }
+
+  spreadRumours(): void {
+    const { view, postbox } = this.parts;
+    if (!view.roster.hasRumours()) return;
+    for (const member of sample(view.env, view.roster.living(), FANOUT)) postbox.tell(member, { kind: "news" });
+  }
+
+  everything(): Draft {
+    const { roster, layout } = this.parts.view;
+    return { kind: "sync", members: [...roster.records.values()], layout, strength: this.strength() };
+  }
+
+  /** The members that this node can count on, or none if it has not been in touch with them. */
+  strength(): number {
+    const { view, prober } = this.parts;
+    const inTouch = view.env.now() - prober.lastAckAt < IN_TOUCH_FOR * view.options.heartbeatMs;
+    return inTouch ? view.roster.living().length : 0;
+  }
+
+  sync(to: Destination): void {
+    const { view, postbox, network } = this.parts;
+    if (this.syncing.has(to.address)) return;
+    this.syncing.add(to.address);
+    postbox.ask(to, this.everything(), view.options.heartbeatMs, (answer) => {
+      this.syncing.delete(to.address);
+      const record = view.roster.records.get(to.id);
+      if (answer === undefined && (record === undefined || isDown(record))) network.disconnect(to.address);
+    });
+  }
+
+  private syncWithOneOf(candidates: Destination[]): void {
+    for (const member of sample(this.parts.view.env, candidates, 1)) this.sync(member);
+  }
+
+  /** Members that are down are tried for ever, so that every partition heals. */
+  private lookForTheLost(): void {
+    const { roster, layout, env } = this.parts.view;
+    const lost = roster.others().filter((r) => r.state === "dead" || (r.state === "left" && seatOf(layout!, r.id)));
+    // On average the cluster tries each of them about once a heartbeat, whatever its size.
+    if (env.random() * roster.living().length <= 2 * lost.length) this.syncWithOneOf(lost);
+    if (layout!.seats.some(({ id }) => !roster.records.has(id))) this.syncWithOneOf(roster.living());
+  }
+
+  /** A seed that is not a living member may be in another generation. */
+  private async lookForSeeds(): Promise<void> {
+    const { view, network } = this.parts;
+    const resolved = await Promise.all(view.options.seeds.map((seed) => resolveSeed(network, seed)));
+    const known = new Set([view.roster.self, ...view.roster.living()].map(({ address }) => address));
+    this.syncWithOneOf(resolved.flat().filter(({ address }) => !known.has(address)));
+  }
+}

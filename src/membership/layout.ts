@@ -1,0 +1,46 @@
+import { majorityOf, type Placement, type Planner } from "../ring/planner.js";
+import type { Layout, MemberRecord, Seat } from "./messages.js";
+
+export function seatOf(layout: Layout, id: string): Seat | undefined {
+  return layout.seats.find((seat) => seat.id === id);
+}
+
+export function newSeat(record: MemberRecord, role: Seat["role"]): Seat {
+  return { id: record.id, life: record.life, incarnation: record.incarnation, zone: record.zone, role };
+}
+
+export function inIdOrder(seats: Seat[]): Seat[] {
+  return seats.toSorted((a, b) => (a.id < b.id ? -1 : 1));
+}
+
+/** Voters decide the next layout, and grant leases. */
+export function isVoter(seat: Seat): boolean {
+  return seat.role === "member" || seat.role === "leaving";
+}
+
+/** The votes needed for a lease, or to declare a member lost. */
+export function leaseMajority(layout: Layout): number {
+  return majorityOf(Math.max(layout.seats.filter(isVoter).length, layout.expectedSize));
+}
+
+export function isMoving(layout: Layout): boolean {
+  return layout.seats.some((seat) => seat.role !== "member");
+}
+
+export function currentRing(layout: Layout): Seat[] {
+  return layout.seats.filter((seat) => seat.role !== "joining");
+}
+
+export function nextRing(seats: readonly Seat[]): Seat[] {
+  return seats.filter((seat) => seat.role === "member" || seat.role === "joining");
+}
+
+export function placementOf(layout: Layout, planner: Planner): Placement {
+  return planner.plan(currentRing(layout), nextRing(layout.seats), layout);
+}
+
+/** The text whose hash is a layout's digest. */
+export function describeLayout(layout: Layout): string {
+  const seats = layout.seats.map((seat) => [seat.id, seat.life, seat.zone, seat.role]);
+  return JSON.stringify([layout.generation, layout.epoch, layout.moveEpoch, seats]);
+}
