@@ -25,13 +25,19 @@ export interface Motion {
 }
 
 /** A majority of the seated lives carries a motion. Failing that, it takes every voter that is left. */
-export function carries(layout: Layout, votes: Votes, motion: Pick<Motion, "losing" | "writtenOff">): boolean {
+export function carries(
+  layout: Layout,
+  votes: Votes,
+  motion: Pick<Motion, "losing" | "writtenOff">,
+): boolean {
   const voters = layout.seats.filter(isVoter);
   const excused = [...motion.losing, ...motion.writtenOff];
   const allHeard = voters.every(({ id }) => votes.has(id) || excused.includes(id));
   if (motion.writtenOff.length > 0) return allHeard && votes.size > 0;
   if (motion.losing.length > 0 && votes.size < leaseMajority(layout)) return false;
-  return allHeard || voters.filter(({ id, life }) => votes.get(id) === life).length >= majorityOf(voters.length);
+  return (
+    allHeard || voters.filter(({ id, life }) => votes.get(id) === life).length >= majorityOf(voters.length)
+  );
 }
 
 export class Agreement {
@@ -105,7 +111,10 @@ export class Agreement {
       if (outstanding === 0) resolve(undefined);
       for (const voter of voters) {
         if (voter === roster.self) count(voter.id, voter.life, this.vote(question));
-        else this.postbox.ask(voter, question, options.heartbeatMs, (a) => count(voter.id, a?.sender.life ?? 0, a));
+        else
+          this.postbox.ask(voter, question, options.heartbeatMs, (a) =>
+            count(voter.id, a?.sender.life ?? 0, a),
+          );
       }
     });
   }

@@ -172,7 +172,10 @@ export class Bootstrap {
   }
 }
 
-function disagreement(layout: Layout, ours: Pick<Layout, "replication" | "virtualNodes">): string | undefined {
+function disagreement(
+  layout: Layout,
+  ours: Pick<Layout, "replication" | "virtualNodes">,
+): string | undefined {
   const differ = (name: string, here: number, there: number): string | undefined =>
     here === there ? undefined : `${name} is ${here} here but ${there} in the cluster; they must agree`;
   return (

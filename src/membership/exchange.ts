@@ -39,7 +39,8 @@ export class Exchange {
   spreadRumours(): void {
     const { view, postbox } = this.parts;
     if (!view.roster.hasRumours()) return;
-    for (const member of sample(view.env, view.roster.living(), FANOUT)) postbox.tell(member, { kind: "news" });
+    for (const member of sample(view.env, view.roster.living(), FANOUT))
+      postbox.tell(member, { kind: "news" });
   }
 
   everything(): Draft {
@@ -72,7 +73,9 @@ export class Exchange {
   /** Members that are down are tried for ever, so that every partition heals. */
   private lookForTheLost(): void {
     const { roster, layout, env } = this.parts.view;
-    const lost = roster.others().filter((r) => r.state === "dead" || (r.state === "left" && seatOf(layout!, r.id)));
+    const lost = roster
+      .others()
+      .filter((r) => r.state === "dead" || (r.state === "left" && seatOf(layout!, r.id)));
     // On average the cluster tries each of them about once a heartbeat, whatever its size.
     if (env.random() * roster.living().length <= 2 * lost.length) this.syncWithOneOf(lost);
     if (layout!.seats.some(({ id }) => !roster.records.has(id))) this.syncWithOneOf(roster.living());

@@ -34,7 +34,8 @@ export class Lease {
 
   onLayout(layout: Layout, previous: Layout | undefined): void {
     // The grants of a member that has left are unknown, so assume that it gave them just now.
-    if (previous?.seats.some((seat) => seat.role === "leaving" && !seatOf(layout, seat.id))) this.given.clear();
+    if (previous?.seats.some((seat) => seat.role === "leaving" && !seatOf(layout, seat.id)))
+      this.given.clear();
     for (const table of [this.given, this.received]) {
       for (const id of table.keys()) if (!seatOf(layout, id)) table.delete(id);
     }

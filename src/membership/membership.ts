@@ -101,7 +101,8 @@ export class Membership {
   onRequest({ header, body }: Message<Gossip>, send: (reply: Message<Gossip>) => void): void {
     const { view } = this;
     const respond = (draft: Draft): void => {
-      const layout = draft.layout ?? (view.isFromPeer(header) && view.compare(header) < 0 ? view.layout : undefined);
+      const layout =
+        draft.layout ?? (view.isFromPeer(header) && view.compare(header) < 0 ? view.layout : undefined);
       send(this.postbox.compose(header.from, header.call, { ...draft, layout }));
     };
     if (body !== undefined && view.isAddressedHere(header)) {

@@ -23,6 +23,8 @@ export function isDown(record: MemberRecord): boolean {
 export class Roster {
   readonly records = new Map<string, MemberRecord>();
   self: MemberRecord;
+  /** Rises with every change of a record. */
+  revision = 0;
   private readonly env: Environment;
   private readonly heartbeatMs: number;
   private readonly changed: (record: MemberRecord, before: MemberRecord | undefined) => void;
@@ -70,7 +72,8 @@ export class Roster {
     const order = news.incarnation - known.incarnation || news.life - known.life;
     if (order < 0) return;
     // Another's verdict is only an accusation here: that node may be the one that was cut off.
-    const record: MemberRecord = news.state === "dead" && !isDown(known) ? { ...news, state: "suspect" } : news;
+    const record: MemberRecord =
+      news.state === "dead" && !isDown(known) ? { ...news, state: "suspect" } : news;
     if (order > 0 || SEVERITY[record.state] > SEVERITY[known.state]) {
       this.store(record);
     } else if (record.state === "suspect" && this.suspicions.get(record.id)?.accuse(record.accuser)) {
@@ -108,6 +111,7 @@ export class Roster {
     const { id } = record;
     const before = this.records.get(id);
     this.records.set(id, record);
+    this.revision++;
     // Each node reaches its own verdict, so there is no need to spread one.
     if (record.state === "dead") this.rumours.delete(id);
     else if (before !== undefined || record.state !== "left") this.rumours.set(id, 0);

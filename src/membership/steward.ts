@@ -53,7 +53,8 @@ export class Steward {
   /** The operator's removal. Without `force` it waits until the member's lease has run out. */
   async remove(id: string, force: boolean): Promise<void> {
     const { view } = this.parts;
-    const giveUpAt = view.env.now() + (force ? 0 : view.options.removeAfterMs) + 10 * view.options.heartbeatMs;
+    const giveUpAt =
+      view.env.now() + (force ? 0 : view.options.removeAfterMs) + 10 * view.options.heartbeatMs;
     if (view.layout === undefined || seatOf(view.layout, id) === undefined) {
       throw new CacheError("NOT_FOUND", `no member has the id ${JSON.stringify(id)}`);
     }
@@ -66,12 +67,16 @@ export class Steward {
       }
       if (view.env.closed || view.env.now() > giveUpAt) {
         const advice = force ? "" : "; if a majority is gone for good, force the removal";
-        throw new CacheError("UNAVAILABLE", `too few members agreed to remove ${JSON.stringify(id)}${advice}`);
+        throw new CacheError(
+          "UNAVAILABLE",
+          `too few members agreed to remove ${JSON.stringify(id)}${advice}`,
+        );
       }
       const writtenOff = force ? layout.seats.map((s) => s.id).filter((other) => this.isDown(other)) : [];
       const motion = this.motion(layout, isVoter(seat) ? [id] : [], writtenOff);
       if (motion !== undefined && force) motion.proposal.expectedSize = 0;
-      if (motion === undefined || !(await this.move(layout, motion))) await view.env.sleep(view.options.heartbeatMs);
+      if (motion === undefined || !(await this.move(layout, motion)))
+        await view.env.sleep(view.options.heartbeatMs);
     }
   }
 

@@ -32,3 +32,7 @@ export function firstLeafOf(partition: number): number {
 export function partitionOfLeaf(leaf: number): number {
   return leaf >>> 6;
 }
+
+export function firstHashOf(leaf: number): number {
+  return (leaf << 14) >>> 0;
+}

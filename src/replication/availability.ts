@@ -1,0 +1,36 @@
+import { CacheError } from "../model/errors.js";
+import type { Consistency } from "../model/operation.js";
+import type { Context } from "./context.js";
+import type { Owners } from "./owners.js";
+
+/** Why this node may not coordinate just now, if there is a reason. */
+export function standingError(
+  { env, view, lease }: Context,
+  consistency: Consistency,
+): CacheError | undefined {
+  if (env.closed) return stoppedError();
+  if (view.seat === undefined)
+    return new CacheError("UNAVAILABLE", "this node has no place in a cluster yet");
+  if (consistency === "one" || lease.isHeld()) return undefined;
+  return new CacheError("UNAVAILABLE", "this node is out of touch with a majority of the cluster");
+}
+
+export function stoppedError(): CacheError {
+  return new CacheError("UNAVAILABLE", "this node has stopped, or is starting over");
+}
+
+export function noQuorumError(owners: Owners, consistency: Consistency): CacheError {
+  const down = owners.peers.flatMap((peer) => (peer?.usable === false ? [peer.id] : []));
+  const cause = down.length > 0 ? `${down.join(", ")} cannot be reached` : "too few of them answered in time";
+  const level = consistency.toUpperCase();
+  return new CacheError(
+    "UNAVAILABLE",
+    `no ${level} among the owners ${owners.group.current.join(", ")}: ${cause}`,
+  );
+}
+
+export function withUnknownOutcome(error: CacheError): CacheError {
+  return error.outcome === "unknown"
+    ? error
+    : new CacheError(error.code, error.message, { outcome: "unknown" });
+}

@@ -1,0 +1,113 @@
+import { MAX_BATCH_BYTES } from "../model/limits.js";
+import { NO_BYTES } from "../model/operation.js";
+import { leafOf, partitionOf } from "../ring/partition.js";
+import type { Entry } from "../store/entry.js";
+import type { Store } from "../store/store.js";
+import type { ChangeFeed } from "./change-feed.js";
+import type { ReadReply, ReplicateReply, ReplicateRequest, ReplicaWrite, WriteStatus } from "./messages.js";
+import type { Ownership } from "./ownership.js";
+
+export const NO_VALUE = -1;
+export const ANY_VALUE = 2 ** 31 - 1;
+
+/** This node as one of a key's owners: what it accepts, and what it admits to knowing. */
+export class Replica {
+  private readonly store: Store;
+  private readonly ownership: Ownership;
+  private readonly feed: ChangeFeed;
+
+  constructor(store: Store, ownership: Ownership, feed: ChangeFeed) {
+    this.store = store;
+    this.ownership = ownership;
+    this.feed = feed;
+  }
+
+  serve({ writes, reads, touches }: ReplicateRequest): ReplicateReply {
+    const reply: ReplicateReply = { writes: [], reads: [] };
+    for (const hash of touches) this.store.touch(hash);
+    for (const write of writes) reply.writes.push(this.write(write));
+    // A value that does not fit is left out, and is asked for again. The first always fits.
+    let roomBytes = MAX_BATCH_BYTES;
+    for (const { key, hash, maxValueBytes } of reads) {
+      const read = this.read(key, hash, Math.min(maxValueBytes, roomBytes));
+      if (read.value !== undefined) roomBytes -= read.size;
+      reply.reads.push(read);
+    }
+    return reply;
+  }
+
+  read(key: string, hash: number, maxValueBytes: number): ReadReply {
+    const held = this.ownership.held[partitionOf(hash)] === 1;
+    const entry = this.store.read(key, hash, maxValueBytes, true);
+    if (entry === undefined) {
+      const floor = this.store.floor(leafOf(hash));
+      return {
+        held,
+        floor,
+        version: 0,
+        origin: 0,
+        expiresAt: 0,
+        deleted: false,
+        pinned: false,
+        size: 0,
+        value: undefined,
+      };
+    }
+    const { version, origin, expiresAt, deleted, pinned, size, value } = entry;
+    return { held, floor: 0, version, origin, expiresAt, deleted, pinned, size, value };
+  }
+
+  write(write: ReplicaWrite): WriteStatus {
+    const { entry, mode } = write;
+    if (mode === "copy") {
+      this.adopt(entry);
+    } else {
+      if (mode === "conditional" && this.hasMovedOn(write)) return "refused";
+      const outcome = this.store.put(entry);
+      if (outcome === "older") return "refused";
+      if (outcome === "no-room") return "no-room";
+      if (this.feed.active) this.feed.stored(entry);
+    }
+    return this.ownership.held[partitionOf(entry.hash)] === 1 ? "accepted" : "noted";
+  }
+
+  /** Raises this node's mark to an existing write. Returns whether the copy was new here. */
+  adopt(entry: Entry): boolean {
+    const outcome = this.store.put(entry);
+    // With no room it is as if the copy had been stored, and evicted at once.
+    if (outcome === "no-room") this.forget(entry.key, entry.hash, entry.version);
+    if (this.feed.active && (outcome === "stored" || outcome === "no-room")) this.feed.stored(entry);
+    return outcome === "stored";
+  }
+
+  /** Gives up a key, remembering that it had reached this version. */
+  forget(key: string, hash: number, version: number): void {
+    this.store.drop(key, hash);
+    this.store.raiseFloor(leafOf(hash), version);
+  }
+
+  /**
+   * Holding the write itself counts as having moved on. It may have come by repair, over a rival's
+   * write that this node had already voted for.
+   */
+  private hasMovedOn({ entry, baseVersion, baseFloor }: ReplicaWrite): boolean {
+    const copy = this.store.read(entry.key, entry.hash, NO_VALUE, false);
+    return copy === undefined ? this.store.floor(leafOf(entry.hash)) > baseFloor : copy.version > baseVersion;
+  }
+}
+
+/** A copy that an owner reported, as an entry. */
+export function toEntry(key: string, hash: number, copy: ReadReply): Entry {
+  const { version, origin, expiresAt, deleted, pinned, size } = copy;
+  return {
+    key,
+    hash,
+    version,
+    origin,
+    expiresAt,
+    deleted,
+    pinned,
+    size,
+    value: deleted ? NO_BYTES : copy.value,
+  };
+}

@@ -1,0 +1,185 @@
+import { CacheError } from "../model/errors.js";
+import { attemptTimeoutMs, KIB } from "../model/limits.js";
+import { failedResult, isRepeatable, type Done, type Operation, type Result } from "../model/operation.js";
+import { partitionOf } from "../ring/partition.js";
+import { standingError, withUnknownOutcome } from "./availability.js";
+import type { Context } from "./context.js";
+import type { Coordinator } from "./coordinator.js";
+import { deadlineOf } from "./job.js";
+import type { ForwardReply, ForwardRequest } from "./messages.js";
+import type { Failure, Peer } from "./peer.js";
+
+/** Two nodes may each think that the other is the primary. After this many hops, whoever has it goes ahead. */
+const MAX_HOPS = 2;
+const BATCH_OPERATIONS = 256;
+const BATCH_BYTES = 256 * KIB;
+const OPERATION_OVERHEAD_BYTES = 64;
+const RETRY_DELAY_MS = 20;
+
+interface Errand {
+  op: Operation;
+  done: Done;
+  deadlineMs: number;
+  /** The deadline that was sent. */
+  attemptDeadlineMs: number;
+}
+
+interface Parcel {
+  hops: number;
+  /** An operation's id is its index. An errand is `undefined` once it has been answered. */
+  operations: Operation[];
+  errands: (Errand | undefined)[];
+  bytes: number;
+}
+
+/** Takes each operation to its primary: this node's coordinator, or another node. */
+export class Router {
+  /** Whether this node offers itself as a primary. */
+  serving = false;
+  /** Operations that other nodes owe us an answer for. */
+  outstanding = 0;
+  private readonly context: Context;
+  private readonly coordinator: Coordinator;
+  private readonly parcels = new Map<Peer, Parcel>();
+
+  constructor(context: Context, coordinator: Coordinator) {
+    this.context = context;
+    this.coordinator = coordinator;
+  }
+
+  route(op: Operation, done: Done, hops: number): void {
+    const { context } = this;
+    if (context.env.closed || context.view.layout === undefined) {
+      return done(op, failedResult(context.options.nodeId, standingError(context, "one")!));
+    }
+    const hash = context.hasher(op.key);
+    const owners = context.ownership.of(partitionOf(hash));
+    const primary = hops < MAX_HOPS ? owners.primary(this.serving) : undefined;
+    if (primary === undefined) this.coordinator.submit(op, hash, owners, done);
+    else this.forward(primary, op, done, hops + 1);
+  }
+
+  /** For this node's own errands. Rejects with the result's error. */
+  run(op: Operation): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.route(op, (_, result) => (result.error ? reject(result.error) : resolve(result)), 0);
+    });
+  }
+
+  /** Runs what another node has forwarded, and sends each tick's results back together. */
+  serve(request: ForwardRequest, respond: (reply: ForwardReply) => void): void {
+    let reply: ForwardReply | undefined;
+    let bytes = 0;
+    const flush = (): void => {
+      if (reply !== undefined) respond(reply);
+      reply = undefined;
+      bytes = 0;
+    };
+    const done = (op: Operation, result: Result): void => {
+      if (reply === undefined) this.context.env.soon(flush);
+      reply ??= { ids: [], results: [] };
+      reply.ids.push(op.id);
+      reply.results.push(result);
+      bytes += result.item?.value.length ?? 0;
+      if (bytes >= BATCH_BYTES) flush();
+    };
+    for (const op of request.operations) this.route(op, done, request.hops);
+  }
+
+  /** After the scope has closed. */
+  close(): void {
+    for (const [peer, parcel] of [...this.parcels]) this.send(peer, parcel);
+  }
+
+  private forward(primary: Peer, op: Operation, done: Done, hops: number): void {
+    const { clock, counters, env } = this.context;
+    const nowMs = clock.now();
+    const deadlineMs = deadlineOf(op, nowMs);
+    // What can be repeated gets a short attempt, which leaves time to try the next owner.
+    const attemptMs = isRepeatable(op) ? attemptTimeoutMs(op.value.length) : Infinity;
+    const attemptDeadlineMs = Math.min(deadlineMs, Math.floor(nowMs) + attemptMs);
+
+    let parcel = this.parcels.get(primary);
+    if (parcel?.hops !== hops) {
+      if (parcel !== undefined) this.send(primary, parcel);
+      const opened = (parcel = { hops, operations: [], errands: [], bytes: 0 });
+      this.parcels.set(primary, opened);
+      env.soon(() => this.parcels.get(primary) === opened && this.send(primary, opened));
+    }
+    counters.forwards++;
+    this.outstanding++;
+    parcel.operations.push({ ...op, id: parcel.errands.length, deadlineMs: attemptDeadlineMs });
+    parcel.errands.push({ op, done, deadlineMs, attemptDeadlineMs });
+    parcel.bytes += op.key.length + op.value.length + OPERATION_OVERHEAD_BYTES;
+    if (parcel.operations.length >= BATCH_OPERATIONS || parcel.bytes >= BATCH_BYTES)
+      this.send(primary, parcel);
+  }
+
+  private send(primary: Peer, { hops, operations, errands, bytes }: Parcel): void {
+    this.parcels.delete(primary);
+    let unanswered = errands.length;
+    const take = (id: number): Errand | undefined => {
+      const errand = errands[id];
+      if (errand === undefined) return undefined;
+      errands[id] = undefined;
+      unanswered--;
+      this.outstanding--;
+      return errand;
+    };
+    const onReply = (reply: ForwardReply | Failure): boolean => {
+      const ids = typeof reply === "string" ? [...errands.keys()] : reply.ids;
+      ids.forEach((id, i) => {
+        const errand = take(id);
+        if (errand === undefined) return;
+        if (typeof reply === "string") this.onFailure(errand, primary, hops, reply);
+        else this.onResult(errand, hops, reply.results[i]);
+      });
+      return unanswered > 0;
+    };
+    const lastDeadlineMs = operations.reduce((latest, op) => Math.max(latest, op.deadlineMs), 0);
+    const options = {
+      bytes,
+      timeoutMs: Math.max(0, lastDeadlineMs - this.context.clock.now()),
+      enduring: !operations.every(isRepeatable),
+    };
+    if (!primary.call("forward", { hops, operations }, options, onReply)) onReply("unsent");
+  }
+
+  private onResult(errand: Errand, hops: number, result: Result): void {
+    const { error } = result;
+    // The attempt's deadline was ours, not the caller's.
+    if (error?.code === "DEADLINE_EXCEEDED") this.tryAgain(errand, hops, error);
+    else errand.done(errand.op, result);
+  }
+
+  private onFailure(errand: Errand, primary: Peer, hops: number, failure: Failure): void {
+    this.context.counters.forwardFailures++;
+    const outcome = failure === "unsent" || errand.op.kind === "get" ? "not-applied" : "unknown";
+    const error =
+      failure === "unsent" && primary.usable
+        ? new CacheError("OVERLOADED", `too much is waiting to be forwarded to ${primary.id}`)
+        : new CacheError("UNAVAILABLE", `the key's primary, ${primary.id}, did not answer`, { outcome });
+    this.tryAgain(errand, hops, error);
+  }
+
+  private tryAgain(
+    { op, done, deadlineMs, attemptDeadlineMs }: Errand,
+    hops: number,
+    error: CacheError,
+  ): void {
+    const { clock, env, options } = this.context;
+    const taken = error.outcome === "unknown";
+    const notBeforeMs = taken ? Math.max(op.notBeforeMs, attemptDeadlineMs) : op.notBeforeMs;
+    const hopeless = Math.max(clock.now() + RETRY_DELAY_MS, notBeforeMs) >= deadlineMs;
+    if (env.closed || hopeless || error.code === "OVERLOADED" || (taken && !isRepeatable(op))) {
+      return done(op, failedResult(options.nodeId, error));
+    }
+    const report = (_: Operation, result: Result): void =>
+      done(op, taken && result.error ? failedResult(result.node, withUnknownOutcome(result.error)) : result);
+    this.outstanding++;
+    void env.sleep(RETRY_DELAY_MS).then(() => {
+      this.outstanding--;
+      this.route({ ...op, deadlineMs, notBeforeMs }, report, hops - 1);
+    });
+  }
+}

@@ -1,0 +1,62 @@
+import type { Consistency } from "../model/operation.js";
+import { firstLeafOf, LEAF_COUNT, PARTITION_COUNT, partitionOfLeaf } from "../ring/partition.js";
+import { noQuorumError, standingError } from "./availability.js";
+import type { Context } from "./context.js";
+import { spanFrom } from "./listing.js";
+import type { Owners } from "./owners.js";
+import { survey, type Survey, type SurveyQuery } from "./survey.js";
+
+const RETRY_MS = 50;
+const MAX_TRIES = 30;
+/** Owners stop after a slice of work, so asking for much more than this only makes the request long. */
+const EXPECTED_ENTRIES = 8_000;
+
+/**
+ * Tries something that needs a quorum of many partitions until it has them. An attempt names the
+ * owners that let it down, or nothing if the layout changed under it.
+ */
+export async function insist<T>(
+  context: Context,
+  consistency: Consistency,
+  attempt: () => Promise<{ value: T } | { lacking: Owners | undefined }>,
+): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    const error = standingError(context, consistency);
+    if (error !== undefined) throw error;
+    const outcome = await attempt();
+    if ("value" in outcome) return outcome.value;
+    const { lacking } = outcome;
+    if (tries >= MAX_TRIES || lacking?.canReach(consistency) === false) {
+      context.counters.quorumFailures++;
+      throw noQuorumError(lacking ?? context.ownership.groups[0], consistency);
+    }
+    await context.env.sleep(RETRY_MS);
+  }
+}
+
+/** The next stretch of the key space from a leaf on, with a quorum behind each partition in it. */
+export function surveyFrom(
+  context: Context,
+  leaf: number,
+  query: SurveyQuery,
+  consistency: Consistency,
+): Promise<Survey> {
+  return insist<Survey>(context, consistency, async () => {
+    const { entries, tombstones } = context.store.stats();
+    const perPartition = (entries + tombstones) / Math.max(1, context.ownership.ownedCount);
+    const first = partitionOfLeaf(leaf);
+    const end = Math.min(PARTITION_COUNT, first + Math.ceil(EXPECTED_ENTRIES / perPartition));
+    const spans = [spanFrom(leaf)];
+    for (let partition = first + 1; partition < end; partition++)
+      spans.push(spanFrom(firstLeafOf(partition)));
+
+    const result = await survey(context, spans, query);
+    const short = result?.findings.find(
+      (found) => !found.owners.isQuorum(found.holders, found.answered, consistency),
+    );
+    if (result === undefined || short !== undefined) return { lacking: short?.owners };
+    return {
+      value: { findings: result.findings, endLeaf: Math.min(result.endLeaf, firstLeafOf(end), LEAF_COUNT) },
+    };
+  });
+}

@@ -1,0 +1,224 @@
+import { timeOfVersion } from "../membership/clock.js";
+import { CacheError } from "../model/errors.js";
+import { failedResult, isBlindWrite, type Consistency, type Result } from "../model/operation.js";
+import { partitionOf } from "../ring/partition.js";
+import { noQuorumError, standingError, withUnknownOutcome } from "./availability.js";
+import type { Context } from "./context.js";
+import { account, Draft, needsValue, noRoomError } from "./draft.js";
+import type { FillLeases } from "./fill-leases.js";
+import type { Job } from "./job.js";
+import type { ReplicaWrite } from "./messages.js";
+import type { Owners } from "./owners.js";
+import type { Peer } from "./peer.js";
+import { ReadRound, type Reading, type ReadQuestion } from "./read-round.js";
+import { WriteRound, type WriteListener, type WriteVerdict } from "./write-round.js";
+
+const UNREAD: Reading = { live: undefined, baseVersion: 0, baseFloor: 0 };
+/** Long enough, together, for a new layout to spread. */
+const RETRY_DELAY_MS = 20;
+const MAX_RETRIES = 25;
+/** An earlier attempt's deadline has passed for the client, so it cannot be far ahead of our time. */
+const MAX_ORDERING_WAIT_MS = 1_000;
+
+export interface TurnHost {
+  readonly leases: FillLeases;
+  /** `unfinished` jobs have had no effect and no answer. Each wants a turn of its own. */
+  onTurnOver(turn: Turn, unfinished: Job[] | undefined): void;
+}
+
+/**
+ * Settles the operations that were waiting on one key, with at most one read and one write among
+ * the owners. Only one turn of a key runs on a node at a time, which keeps its operations in order.
+ */
+export class Turn implements ReadQuestion, WriteListener {
+  readonly key: string;
+  readonly hash: number;
+  readonly consistency: Consistency;
+  wantsValue = false;
+  trace = "";
+  over = false;
+  private readonly context: Context;
+  private readonly host: TurnHost;
+  private jobs: Job[];
+  private reading = UNREAD;
+  private results: Result[] = [];
+  private write: ReplicaWrite | undefined;
+  /** Who has accepted the conditional write so far. */
+  private takers: (Peer | undefined)[] | undefined;
+  /** Whether any owner may hold something that this turn wrote. */
+  private exposed = false;
+  private writing = false;
+  private retries = 0;
+  private expiredEarly = false;
+
+  constructor(context: Context, host: TurnHost, jobs: Job[]) {
+    this.context = context;
+    this.host = host;
+    this.jobs = jobs;
+    this.key = jobs[0].op.key;
+    this.hash = jobs[0].hash;
+    this.consistency = jobs[0].consistency;
+    for (const { op } of jobs) {
+      this.wantsValue ||= needsValue(op);
+      if (op.trace !== "") this.trace = op.trace;
+    }
+  }
+
+  run(nowMs: number): void {
+    if (this.over) return;
+    const owners = this.reachOwners();
+    if (owners === undefined) return;
+    if (this.takers !== undefined) return this.send(owners, this.write!);
+    if (!this.dropOverdue(nowMs)) return;
+    const waitMs = this.jobs.reduce((latest, { op }) => Math.max(latest, op.notBeforeMs), 0) + 1 - nowMs;
+    if (waitMs > 0) return this.runAfter(Math.min(waitMs, MAX_ORDERING_WAIT_MS));
+    if (isBlindWrite(this.jobs[0].op)) this.decide(UNREAD, nowMs);
+    else new ReadRound(this.context, owners, this).start();
+  }
+
+  /** Ends the turn if nobody is waiting for it any more. */
+  checkDeadline(nowMs: number): void {
+    if (this.jobs.every((job) => nowMs > job.deadlineMs)) this.fail(this.lateError());
+  }
+
+  /** Returns true if watchers must hear of this expiry later, after the write that it ends. */
+  defersExpiry(key: string, version: number): boolean {
+    if (key !== this.key || version !== this.write?.entry.version) return false;
+    return (this.expiredEarly = true);
+  }
+
+  onReading(reading: Reading | undefined): void {
+    if (this.over) return;
+    if (reading === undefined) this.retry();
+    else this.decide(reading, this.context.clock.now());
+  }
+
+  onWritten(verdict: WriteVerdict, round: WriteRound): void {
+    if (this.over) return;
+    this.writing = false;
+    if (verdict === "acknowledged") return this.answer();
+    this.exposed ||= round.mayBeStored;
+    if (verdict === "no-room") {
+      return this.exposed || this.jobs.length === 1 ? this.fail(noRoomError()) : this.end(this.jobs);
+    }
+    if (round.write.mode === "conditional" && this.exposed) {
+      // It may have been taken, so it can only be carried on as it is, never decided again.
+      if (verdict === "refused")
+        return this.fail(new CacheError("UNAVAILABLE", "another node wrote the key meanwhile"));
+      this.takers = [...(this.takers ?? []), ...round.takers()];
+    } else if (verdict === "refused") {
+      // The refusal has moved our clock past whatever the owner knew.
+      this.context.counters.restamps++;
+      return this.retries++ < 2 ? this.run(this.context.clock.now()) : this.retry();
+    }
+    this.retry();
+  }
+
+  fail(error: CacheError): void {
+    if (this.over) return;
+    this.over = true;
+    const { options, counters, feed } = this.context;
+    const exposed = this.exposed || this.writing;
+    if (exposed) {
+      this.host.leases.end(this.key);
+      feed.reset(this.key);
+    }
+    if (error.code === "UNAVAILABLE") counters.quorumFailures += this.jobs.length;
+    const writeError = exposed ? withUnknownOutcome(error) : error;
+    for (const { op, done } of this.jobs)
+      done(op, failedResult(options.nodeId, op.kind === "get" ? error : writeError));
+    this.end(undefined);
+  }
+
+  private reachOwners(): Owners | undefined {
+    const error = standingError(this.context, this.consistency);
+    const owners = error ? undefined : this.context.ownership.of(partitionOf(this.hash));
+    if (owners?.canReach(this.consistency)) return owners;
+    this.fail(error ?? noQuorumError(owners!, this.consistency));
+    return undefined;
+  }
+
+  /** Fails the jobs whose deadline has passed. Returns whether the turn goes on. */
+  private dropOverdue(nowMs: number): boolean {
+    if (!this.jobs.some((job) => nowMs > job.deadlineMs)) return true;
+    const timely = this.jobs.filter((job) => nowMs <= job.deadlineMs);
+    if (timely.length === 0 || this.exposed) {
+      this.fail(this.lateError());
+      return false;
+    }
+    const late = this.jobs.filter((job) => nowMs > job.deadlineMs);
+    const result = failedResult(this.context.options.nodeId, this.lateError());
+    this.jobs = timely;
+    for (const { op, done } of late) done(op, result);
+    return true;
+  }
+
+  private decide(reading: Reading, nowMs: number): void {
+    const draft = new Draft(this.context, this.hash, reading.live, nowMs);
+    const first = this.jobs[0].op;
+    const leaseIsGood = first.lease !== 0 && this.host.leases.allowsFill(first, reading);
+    this.reading = reading;
+    this.results = this.jobs.map(({ op }) => draft.apply(op, leaseIsGood));
+    const { entry } = draft;
+    if (entry === undefined) return this.answer();
+    // No version may be above a job's deadline: its retry, stamped after that, must win over this attempt.
+    const stampedMs = timeOfVersion(entry.version);
+    if (this.jobs.some((job) => stampedMs > job.deadlineMs)) return this.run(this.context.clock.now());
+    const owners = this.reachOwners();
+    if (owners === undefined) return;
+    const { baseVersion, baseFloor } = reading;
+    this.send(owners, {
+      entry,
+      mode: draft.conditional ? "conditional" : "fresh",
+      baseVersion,
+      baseFloor,
+      trace: this.trace,
+    });
+  }
+
+  private send(owners: Owners, write: ReplicaWrite): void {
+    this.write = write;
+    this.writing = true;
+    new WriteRound(this.context, owners, write, this.consistency, this).start(this.takers);
+  }
+
+  private retry(): void {
+    const owners = this.reachOwners();
+    if (owners === undefined) return;
+    if (++this.retries > MAX_RETRIES) this.fail(noQuorumError(owners, this.consistency));
+    else this.runAfter(RETRY_DELAY_MS * (0.5 + this.context.env.random()));
+  }
+
+  private runAfter(delayMs: number): void {
+    this.context.env.after(delayMs, () => this.run(this.context.clock.now()));
+  }
+
+  private lateError(): CacheError {
+    if (this.retries === 0)
+      return new CacheError("DEADLINE_EXCEEDED", "the deadline passed before the owners had answered");
+    return noQuorumError(this.context.ownership.of(partitionOf(this.hash)), this.consistency);
+  }
+
+  private answer(): void {
+    const { context, jobs, results } = this;
+    const { leases } = this.host;
+    this.over = true;
+    if (this.write !== undefined) leases.end(this.key);
+    else if (jobs[0].op.lease !== 0) leases.release(jobs[0].op);
+    for (let i = 0; i < jobs.length; i++) {
+      const { op, done } = jobs[i];
+      const result = results[i];
+      if (op.leaseMs !== 0 && result.item === undefined && !leases.claim(jobs[i], this.reading, result))
+        continue;
+      account(context, op, result);
+      done(op, result);
+    }
+    if (this.expiredEarly) context.feed.publish("expire", this.key, this.write!.entry.version);
+    this.end(undefined);
+  }
+
+  private end(unfinished: Job[] | undefined): void {
+    this.over = true;
+    this.host.onTurnOver(this, unfinished);
+  }
+}
