@@ -1,0 +1,75 @@
+import type { Security } from "../auth/security.js";
+import type { Management } from "../backends/management.js";
+import { startHttpListener } from "../http/listener.js";
+import { managementRoutes } from "../http/management.js";
+import { restRoutes } from "../http/rest.js";
+import { ByteBudget } from "../model/byte-budget.js";
+import type { Log } from "../model/environment.js";
+import type { ListenAddress } from "../model/listen-address.js";
+import { adminService, type Departures } from "../rpc/admin/service.js";
+import { startGrpcListener } from "../rpc/server/listener.js";
+import type { GuardedService } from "../rpc/server/service.js";
+import type { Lifecycle } from "./lifecycle.js";
+import type { PortClaim } from "./port-claim.js";
+import type { Settings } from "./settings/schema.js";
+
+/** A listener that is off has none. */
+export interface PortClaims {
+  grpc: PortClaim;
+  peer: PortClaim | undefined;
+  api: PortClaim | undefined;
+  management: PortClaim | undefined;
+}
+
+export interface ListenerParts {
+  settings: Settings;
+  claims: PortClaims;
+  security: Security;
+  log: Log;
+  lifecycle: Lifecycle;
+}
+
+/** Peers have a budget of their own, so that overloaded clients cannot get a node declared dead. */
+export async function startPeerListener(parts: ListenerParts, service: GuardedService | undefined): Promise<void> {
+  const { claims, security, log, lifecycle } = parts;
+  if (service === undefined) return;
+  await takeOver(claims.peer, lifecycle, (address) =>
+    startGrpcListener({ plane: "peer", address, services: [service], security, log }),
+  );
+}
+
+/** gRPC, REST and management. */
+export async function startClientListeners(
+  { settings, claims, security, log, lifecycle }: ListenerParts,
+  management: Management,
+  departures: Departures,
+): Promise<void> {
+  const { backend } = management;
+  const { maxConnectionBytes, maxConnections, allowedHosts, maxValueSize: maxValueBytes } = settings;
+  const common = { security, log, maxConnectionBytes, maxConnections };
+  const budget = new ByteBudget(settings.maxInFlightBytes);
+
+  await takeOver(claims.management, lifecycle, (address) => {
+    const routes = managementRoutes({ management, drain: departures.drain, log });
+    return startHttpListener({ ...common, setting: "mgmt-addr", address, routes, allowedHosts });
+  });
+  await takeOver(claims.api, lifecycle, (address) => {
+    const routes = restRoutes({ backend, maxValueBytes, defaultTtlMs: settings.defaultTtl });
+    return startHttpListener({ ...common, setting: "api-addr", address, routes, allowedHosts, budget });
+  });
+  await takeOver(claims.grpc, lifecycle, (address) => {
+    const services = [adminService(management, departures)];
+    return startGrpcListener({ ...common, plane: "client", address, services, budget });
+  });
+}
+
+async function takeOver(
+  claim: PortClaim | undefined,
+  lifecycle: Lifecycle,
+  listen: (address: ListenAddress) => Promise<{ close(): Promise<void> }>,
+): Promise<void> {
+  if (claim === undefined) return;
+  await claim.release();
+  const listener = await listen(claim.address);
+  lifecycle.onStop(() => listener.close());
+}
