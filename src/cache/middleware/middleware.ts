@@ -10,7 +10,7 @@ export function wrapBackend(next: Backend, overrides: Partial<Backend>): Backend
     execute: (op, done) => next.execute(op, done),
     scan: (request) => next.scan(request),
     clear: (request) => next.clear(request),
-    watch: (prefix, listener) => next.watch(prefix, listener),
+    watch: (...parameters) => next.watch(...parameters),
     now: () => next.now(),
     owners: (key) => next.owners(key),
     topology: () => next.topology(),

@@ -3,6 +3,7 @@ import { DEFAULT_MAX_VALUE_BYTES, MAX_BATCH_BYTES } from "../../model/limits.js"
 import { applyMiddleware, type Middleware } from "../middleware/middleware.js";
 import { badRequest, checkDurationMs } from "./call-options.js";
 import { Dispatcher } from "./dispatcher.js";
+import { NearCache, type NearCacheOptions, resolveNearCacheOptions } from "./near-cache.js";
 import { resolveSerializer, type Serializer, type SerializerName } from "./serializer.js";
 import { SharedCache } from "./shared-cache.js";
 import type { ErrorHook } from "./shared-loads.js";
@@ -17,7 +18,9 @@ export interface SharedCacheOptions<V = Buffer> {
   maxValueBytes?: number;
   /** The first is outermost: it sees a call first and its result last. */
   middleware?: readonly Middleware[];
-  /** Hears of failures that `getOrLoad` works around. */
+  /** Keeps recent hits in this process, beneath the middleware. `true` takes the defaults. */
+  nearCache?: boolean | NearCacheOptions;
+  /** Hears of failures that `getOrLoad` or the near cache works around. */
   onError?: ErrorHook;
 }
 
@@ -26,6 +29,7 @@ export const SHARED_CACHE_OPTIONS = [
   "timeoutMs",
   "maxValueBytes",
   "middleware",
+  "nearCache",
   "onError",
 ] as const satisfies (keyof SharedCacheOptions)[];
 
@@ -44,7 +48,7 @@ export async function openSharedCache<V = Buffer>(
   source: Backend | (() => Promise<Backend>),
   options: SharedCacheOptions<V> = {},
 ): Promise<SharedCache<V>> {
-  const { middleware = [], maxValueBytes = DEFAULT_MAX_VALUE_BYTES, onError } = options;
+  const { middleware = [], nearCache = false, maxValueBytes = DEFAULT_MAX_VALUE_BYTES, onError } = options;
   let backend = typeof source === "function" ? undefined : source;
   try {
     const timeoutMs =
@@ -55,11 +59,14 @@ export async function openSharedCache<V = Buffer>(
     if (!(middleware instanceof Array)) throw badRequest("middleware must be an array");
     if (onError !== undefined && typeof onError !== "function")
       throw badRequest("onError must be a function");
+    const nearSettings = nearCache === false ? undefined : resolveNearCacheOptions(nearCache);
     const serializer = await resolveSerializer(options.serializer ?? "bytes");
 
     backend = typeof source === "function" ? await source() : source;
+    const near = nearSettings && new NearCache(backend, nearSettings, onError);
+    backend = near?.backend ?? backend;
     backend = applyMiddleware(backend, middleware);
-    return new SharedCache(new Dispatcher(backend, serializer, { timeoutMs, maxValueBytes }), onError);
+    return new SharedCache(new Dispatcher(backend, serializer, { timeoutMs, maxValueBytes }), near, onError);
   } catch (thrown) {
     await backend?.close();
     throw thrown;

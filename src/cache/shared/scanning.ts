@@ -12,7 +12,7 @@ export interface ScanOptions extends CallOptions {
   pageSize?: number;
 }
 
-const SCAN_OPTIONS = ["prefix", "match", "pageSize", ...CALL_OPTIONS];
+export const SCAN_OPTIONS = ["prefix", "match", "pageSize", ...CALL_OPTIONS];
 
 /** Fetches a page only when the one before it has been consumed. */
 export async function* scanPages<V>(

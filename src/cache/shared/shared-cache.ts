@@ -1,5 +1,6 @@
 import { EventEmitter } from "node:events";
 import type { BackendStats } from "../../backends/backend.js";
+import type { CacheError } from "../../model/errors.js";
 import type { Result } from "../../model/operation.js";
 import type { Unsubscribe, WatchEvent } from "../../model/queries.js";
 import type { Topology } from "../../model/topology.js";
@@ -16,6 +17,8 @@ import {
   type SetOptions,
 } from "./call-options.js";
 import type { Dispatcher, Reader } from "./dispatcher.js";
+import { listItems, type SharedListOptions } from "./listing.js";
+import type { NearCache, NearCacheStats } from "./near-cache.js";
 import { type ScanOptions, scanPages } from "./scanning.js";
 import { decodeValue, type Storable } from "./serializer.js";
 import { type ErrorHook, type LoadOptions, SharedLoads } from "./shared-loads.js";
@@ -27,7 +30,18 @@ export type ConnectionState = "ready" | "unavailable" | "closed";
 /** Clearing everything must be asked for by name, so that an empty variable cannot do it. */
 export type ClearOptions = CallOptions & ({ prefix: string } | { all: true });
 
-export type SharedCacheStats = BackendStats;
+/** A remote cache's link to one node came up or went down. */
+export interface ConnectionChange {
+  address: string;
+  node: string;
+  state: "up" | "down";
+  error: CacheError | undefined;
+}
+
+export interface SharedCacheStats extends BackendStats {
+  /** Present when there is a near cache. What it answers is not among the backend's `hits`. */
+  nearCache?: NearCacheStats;
+}
 
 const readApplied: Reader<boolean> = (result) => result.applied;
 const readCounter: Reader<number> = (result) => result.counter;
@@ -37,9 +51,10 @@ const readCounter: Reader<number> = (result) => result.counter;
  * A miss is `undefined`; every failure is a rejection with a CacheError. Values are copied on the way
  * in and on the way out, so callers may change theirs freely.
  */
-export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: ConnectionState] }> {
+export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: ConnectionState]; connection: [change: ConnectionChange] }> {
   readonly #dispatcher: Dispatcher<V>;
   readonly #loads: SharedLoads<V>;
+  readonly #near: NearCache | undefined;
   readonly #watches = new Set<WatchStream>();
   readonly #readValue: Reader<V | undefined>;
   readonly #readItem: Reader<CacheItem<V> | undefined>;
@@ -47,10 +62,11 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
   #state: ConnectionState;
   #closing: Promise<void> | undefined;
 
-  constructor(dispatcher: Dispatcher<V>, onError: ErrorHook | undefined) {
+  constructor(dispatcher: Dispatcher<V>, near: NearCache | undefined, onError: ErrorHook | undefined) {
     super();
     const { backend, serializer } = dispatcher;
     this.#dispatcher = dispatcher;
+    this.#near = near;
     this.#loads = new SharedLoads(dispatcher, onError);
     this.#readValue = ({ item }: Result) => item && decodeValue(serializer, item.value);
     this.#readItem = ({ item }: Result) => item && toCacheItem(serializer, item);
@@ -70,6 +86,13 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
 
   getItem(key: string, options?: CallOptions): Promise<CacheItem<V> | undefined> {
     return this.#dispatcher.call("get", key, undefined, options, this.#readItem);
+  }
+
+  /** Whether the key is there, without fetching its value. */
+  async has(key: string, options?: CallOptions): Promise<boolean> {
+    const op = this.#dispatcher.prepare("get", key, undefined, options);
+    op.metadataOnly = true;
+    return (await this.#dispatcher.send(op, options)).item !== undefined;
   }
 
   /** False only when `ifAbsent` or `ifVersion` did not hold. */
@@ -153,6 +176,11 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
     }
   }
 
+  /** The first `limit` entries in the given order. It reads all that `prefix` and `match` cover. */
+  list(options: SharedListOptions<V> = {}): Promise<CacheItem<V>[]> {
+    return listItems(this.#dispatcher, options);
+  }
+
   async clear(options: ClearOptions): Promise<void> {
     const given = options ?? {};
     checkOptionNames(given, ["prefix", "all", ...CALL_OPTIONS], "clear");
@@ -190,8 +218,9 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
     );
   }
 
-  stats(options: Omit<CallOptions, "consistency"> = {}): Promise<SharedCacheStats> {
-    return this.#dispatcher.query(options, "not-applied", () => this.#dispatcher.backend.stats());
+  async stats(options: Omit<CallOptions, "consistency"> = {}): Promise<SharedCacheStats> {
+    const stats = await this.#dispatcher.query(options, "not-applied", () => this.#dispatcher.backend.stats());
+    return this.#near === undefined ? stats : { ...stats, nearCache: this.#near.stats() };
   }
 
   /** Refuses new calls, ends watches, and waits for the calls in flight. Calling it again is harmless. */

@@ -19,7 +19,7 @@ export interface LoadOptions extends ExpiryOptions {
   leaseMs?: number;
 }
 
-/** Hears of a failure that `getOrLoad` worked around. */
+/** Hears of a failure that was worked around. For the near cache's watch, `key` is its prefix. */
 export type ErrorHook = (error: CacheError, context: { key: string }) => void;
 
 type Loader<V> = (key: string) => Storable<V> | undefined | PromiseLike<Storable<V> | undefined>;

@@ -1,4 +1,5 @@
 import type { Backend } from "../../backends/backend.js";
+import type { CacheError } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import type { Unsubscribe, WatchEvent } from "../../model/queries.js";
 import { onAbort } from "./abort.js";
@@ -18,25 +19,43 @@ const EVENT_OVERHEAD_BYTES = 64;
 
 const costOf = (event: WatchEvent): number => EVENT_OVERHEAD_BYTES + 2 * event.key.length;
 
+type Listener = (event: WatchEvent) => void;
+type Next = IteratorResult<WatchEvent, undefined>;
+
+/** A remote backend learns of a refusal only later. It tells `onError`, and the watch is over. */
+export function watchBackend(
+  backend: { watch(prefix: string, listener: Listener, onError: (error: CacheError) => void): Unsubscribe },
+  prefix: string,
+  listener: Listener,
+  onError: (error: CacheError) => void,
+): Unsubscribe {
+  return backend.watch(prefix, listener, onError);
+}
+
 /** A backend's watch as an async iterator. It listens from its creation until it is ended. */
 export class WatchStream implements AsyncIterableIterator<WatchEvent> {
   /** Two stacks make a queue: events go onto `#incoming` and come off the reversed `#outgoing`. */
   #incoming: WatchEvent[] = [];
   #outgoing: WatchEvent[] = [];
   #queuedBytes = 0;
-  readonly #readers: ((next: IteratorResult<WatchEvent, undefined>) => void)[] = [];
-  readonly #cleanups: Unsubscribe[];
+  readonly #readers: ((next: Next | Promise<Next>) => void)[] = [];
+  readonly #cleanups: Unsubscribe[] = [];
   #ended = false;
+  /** Why the watch ended, until a reader has been told. */
+  #refusal: CacheError | undefined;
 
   constructor(backend: Backend, { prefix = "", heartbeats, signal }: WatchOptions, onEnd: () => void) {
-    const unsubscribe = backend.watch(prefix, (event) => {
+    const unsubscribe = watchBackend(backend, prefix, (event) => {
       if (heartbeats || event.type !== "heartbeat") this.#push({ ...event });
-    });
-    this.#cleanups = [unsubscribe, onEnd];
-    if (signal !== undefined) this.#cleanups.push(onAbort(signal, () => void this.return()));
+    }, (error) => this.#end(error));
+    this.#cleanups.push(unsubscribe, onEnd);
+    if (signal !== undefined) this.#cleanups.push(onAbort(signal, () => this.#end()));
   }
 
-  next(): Promise<IteratorResult<WatchEvent, undefined>> {
+  next(): Promise<Next> {
+    const refusal = this.#refusal;
+    this.#refusal = undefined;
+    if (refusal !== undefined) return Promise.reject(refusal);
     if (this.#ended) return Promise.resolve({ done: true, value: undefined });
     if (this.#outgoing.length === 0) this.#outgoing = this.#incoming.splice(0).reverse();
     const event = this.#outgoing.pop();
@@ -45,11 +64,8 @@ export class WatchStream implements AsyncIterableIterator<WatchEvent> {
     return Promise.resolve({ done: false, value: event });
   }
 
-  return(): Promise<IteratorResult<WatchEvent, undefined>> {
-    this.#ended = true;
-    this.#empty();
-    for (const cleanup of this.#cleanups.splice(0)) cleanup();
-    for (const reader of this.#readers.splice(0)) reader({ done: true, value: undefined });
+  return(): Promise<Next> {
+    this.#end();
     return this.next();
   }
 
@@ -67,6 +83,14 @@ export class WatchStream implements AsyncIterableIterator<WatchEvent> {
     }
     this.#incoming.push(event);
     this.#queuedBytes += costOf(event);
+  }
+
+  #end(refusal?: CacheError): void {
+    this.#ended = true;
+    this.#refusal = refusal;
+    this.#empty();
+    for (const cleanup of this.#cleanups.splice(0)) cleanup();
+    for (const reader of this.#readers.splice(0)) reader(this.next());
   }
 
   #empty(): void {

@@ -1,0 +1,36 @@
+import { checkOptionNames } from "../../../src/cache/shared/call-options.js";
+import { openSharedCache, SHARED_CACHE_OPTIONS, type SharedCacheOptions } from "../../../src/cache/shared/open.js";
+import type { SharedCache } from "../../../src/cache/shared/shared-cache.js";
+import { MAX_BATCH_BYTES } from "../../../src/model/limits.js";
+import { openRemoteBackend, type RemoteBackend, type RemoteOptions } from "./remote/backend.js";
+
+export interface ConnectOptions<V = Buffer> extends RemoteOptions, SharedCacheOptions<V> {}
+
+const REMOTE_OPTIONS = [
+  "endpoints",
+  "token",
+  "tls",
+  "compression",
+  "maxPendingBytes",
+] as const satisfies (keyof RemoteOptions)[];
+
+/**
+ * Opens a client of a HyperCache cluster. It rejects if no endpoint answers within `timeoutMs`; from
+ * then on the client follows the cluster and reconnects by itself.
+ */
+export function connect(options: ConnectOptions<string> & { serializer: "text" }): Promise<SharedCache<string>>;
+export function connect<V = unknown>(
+  options: ConnectOptions<V> & { serializer: "json" | "msgpack" },
+): Promise<SharedCache<V>>;
+export function connect<V = Buffer>(options: ConnectOptions<V>): Promise<SharedCache<V>>;
+export async function connect<V>(options: ConnectOptions<V>): Promise<SharedCache<V>> {
+  checkOptionNames(options, [...REMOTE_OPTIONS, ...SHARED_CACHE_OPTIONS], "connect");
+  let backend: RemoteBackend | undefined;
+  const cache = await openSharedCache(async () => (backend = await openRemoteBackend(options)), {
+    ...options,
+    // The cluster has its own `max-value-size`; this is only the most that it could be.
+    maxValueBytes: options.maxValueBytes ?? MAX_BATCH_BYTES,
+  });
+  backend?.onConnectionChange((change) => queueMicrotask(() => cache.emit("connection", change)));
+  return cache;
+}

@@ -1,0 +1,51 @@
+import { afterAll, beforeAll, describe, onTestFinished, test } from "vitest";
+import type { SharedCache } from "../../src/cache/shared/shared-cache.js";
+import { atomicOperations } from "./suite/atomic-operations.js";
+import { batches } from "./suite/batches.js";
+import { expiry } from "./suite/expiry.js";
+import { keysAndValues } from "./suite/keys-and-values.js";
+import { lifecycle } from "./suite/lifecycle.js";
+import { loading } from "./suite/loading.js";
+import { scanning } from "./suite/scanning.js";
+import { watching } from "./suite/watching.js";
+import type { Abilities, Define, Target } from "./target.js";
+
+const PARTS: Record<string, (it: Define, abilities: Abilities) => void> = {
+  "keys and values": keysAndValues,
+  expiry,
+  "atomic operations": atomicOperations,
+  batches,
+  scanning,
+  loading,
+  watching,
+  lifecycle,
+};
+
+/** What every backend must do alike, through the public methods alone. */
+export function describeConformance(name: string, abilities: Abilities, start: () => Promise<Target>): void {
+  describe(name, () => {
+    let target: Target;
+    let cache: SharedCache;
+    let tests = 0;
+
+    beforeAll(async () => {
+      target = await start();
+      cache = await target.open();
+    });
+    afterAll(async () => {
+      try {
+        await cache?.close();
+      } finally {
+        await target?.stop?.();
+      }
+    });
+
+    const open: Target["open"] = async (options) => {
+      const another = await target.open(options);
+      onTestFinished(() => another.close());
+      return another;
+    };
+    const it: Define = (title, body) => test(title, () => body({ cache, open, p: `t${++tests}:` }));
+    for (const [part, define] of Object.entries(PARTS)) describe(part, () => define(it, abilities));
+  });
+}

@@ -1,0 +1,122 @@
+import { expect, test, vi } from "vitest";
+import { openSharedCache } from "../../src/cache/shared/open.js";
+import { CacheError } from "../../src/model/errors.js";
+import { expectRefusal, gate, times } from "../conformance/target.js";
+import { hit, PuppetBackend, settle } from "./puppet-backend.js";
+
+async function open() {
+  const backend = new PuppetBackend();
+  const onError = vi.fn();
+  const cache = await openSharedCache<string>(backend, { serializer: "text", onError, maxValueBytes: 100 });
+  return { backend, cache, onError };
+}
+
+test("callers of one tick share one get and one fill, and each gets its own copy", async () => {
+  const backend = new PuppetBackend();
+  const cache = await openSharedCache<object>(backend, { serializer: "json" });
+  backend.reflex = ({ kind }) => (kind === "get" ? { lease: 7 } : { applied: true });
+  const values = await Promise.all(times(100, () => cache.getOrLoad("k", () => ({ id: 1 }))));
+  expect(backend.executed).toBe(2);
+  expect(values).toEqual(times(100, () => ({ id: 1 })));
+  expect(new Set(values).size).toBe(100);
+});
+
+test("a caller that joins a load gets its result, if the fill is taken", async () => {
+  const { backend, cache } = await open();
+  backend.reflex = ({ kind }) => (kind === "get" ? { lease: 7 } : { applied: true });
+  const load = gate<string>();
+  const first = cache.getOrLoad("k", () => load.opened);
+  await settle();
+  const late = cache.getOrLoad("k", () => "second load");
+  load.open("loaded");
+  expect(await Promise.all([first, late])).toEqual(["loaded", "loaded"]);
+});
+
+test("a caller that arrives after an invalidation does not get the load from before it", async () => {
+  const { backend, cache } = await open();
+  backend.reflex = ({ kind, value }) => (kind === "get" ? { lease: 7 } : { applied: String(value) === "new" });
+  const load = gate<string>();
+  const early = times(2, () => cache.getOrLoad("k", () => load.opened));
+  await settle();
+  const late = cache.getOrLoad("k", () => "new");
+  load.open("old");
+  expect(await Promise.all([...early, late])).toEqual(["old", "old", "new"]);
+});
+
+test("a caller does not take a hit that was asked for before it called", async () => {
+  const { backend, cache } = await open();
+  const first = cache.getOrLoad("k", () => "unused");
+  await settle();
+  const second = cache.getOrLoad("k", () => "unused");
+  backend.reflex = () => hit("new");
+  backend.answer(hit("old"));
+  expect(await Promise.all([first, second])).toEqual(["old", "new"]);
+});
+
+test("when the cache cannot be reached the loader still runs, once, and the hook hears", async () => {
+  const { backend, cache, onError } = await open();
+  const error = new CacheError("UNAVAILABLE", "no quorum");
+  backend.reflex = () => ({ error });
+  const load = vi.fn(() => "loaded");
+  expect(await Promise.all(times(3, () => cache.getOrLoad("k", load)))).toEqual(times(3, () => "loaded"));
+  expect(load).toHaveBeenCalledTimes(1);
+  expect(onError.mock.calls).toEqual([[error, { key: "k" }]]);
+  expect(backend.executed).toBe(1);
+});
+
+test("a mistake is not taken for an outage", async () => {
+  const { backend, cache } = await open();
+  backend.reflex = () => ({ error: new CacheError("UNAUTHORIZED", "bad token") });
+  const load = vi.fn(() => "loaded");
+  await expectRefusal(cache.getOrLoad("k", load), "UNAUTHORIZED");
+  await expectRefusal(cache.getOrLoad("k", load, { ttlMs: -1 }), "BAD_REQUEST");
+  await expectRefusal(cache.getOrLoad("k", load, { leaseMs: 1e9 }), "BAD_REQUEST");
+  expect(load).not.toHaveBeenCalled();
+});
+
+test("a value too large to store is still returned, and its lease is given up", async () => {
+  const { backend, cache, onError } = await open();
+  const value = cache.getOrLoad("k", () => "x".repeat(101));
+  await settle();
+  backend.answer({ lease: 7 });
+  expect(await value).toHaveLength(101);
+  expect(backend.answer()).toMatchObject({ kind: "delete", lease: 7 });
+  expect(onError.mock.calls[0][0].code).toBe("TOO_LARGE");
+});
+
+test("one caller's abort leaves the others their load", async () => {
+  const { backend, cache } = await open();
+  backend.reflex = ({ kind }) => (kind === "get" ? { lease: 7 } : { applied: true });
+  const aborter = new AbortController();
+  const load = gate<string>();
+  const first = cache.getOrLoad("k", () => load.opened, { signal: aborter.signal });
+  const second = cache.getOrLoad("k", () => "unused");
+  await settle();
+  aborter.abort();
+  await expect(first).rejects.toMatchObject({ code: "CANCELLED" });
+  load.open("loaded");
+  expect(await second).toBe("loaded");
+});
+
+test("a lease that arrives after every caller has left is given up unused", async () => {
+  const { backend, cache } = await open();
+  const aborter = new AbortController();
+  const load = vi.fn(() => "loaded");
+  const call = cache.getOrLoad("k", load, { signal: aborter.signal });
+  await settle();
+  aborter.abort();
+  await expect(call).rejects.toMatchObject({ code: "CANCELLED" });
+  backend.answer({ lease: 7 });
+  await settle();
+  expect(backend.answer()).toMatchObject({ kind: "delete", lease: 7 });
+  expect(load).not.toHaveBeenCalled();
+});
+
+test("a caller that never gets the lease loads for itself in the end, and stores nothing", async () => {
+  const { backend, cache, onError } = await open();
+  const kinds = new Set<string>();
+  backend.reflex = ({ kind }) => (kinds.add(kind), {});
+  expect(await cache.getOrLoad("k", () => "loaded", { leaseMs: 5 })).toBe("loaded");
+  expect([...kinds]).toEqual(["get"]);
+  expect(onError.mock.calls[0][0].code).toBe("DEADLINE_EXCEEDED");
+});
