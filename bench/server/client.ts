@@ -1,0 +1,129 @@
+/** What a client process does. Every reply is checked, and every task leaves generation 0 behind. */
+import { type Action, closedLoop, openLoop, percentiles } from "../load.js";
+import { DataSet, type DataShape } from "./data-set.js";
+import { type Driver, type Target, openDriver } from "./drivers.js";
+import { cpuMs } from "./usage.js";
+
+export const CALLERS = 256;
+const READ_BACK_KEYS = 10_000;
+
+export interface Load extends DataShape {
+  callers: number;
+  connections?: number;
+}
+
+class Session implements AsyncDisposable {
+  private constructor(
+    private readonly drivers: Driver[],
+    private readonly data: DataSet,
+  ) {}
+
+  static async open(target: Target, load: DataShape & { connections?: number }): Promise<Session> {
+    const data = new DataSet(load);
+    const drivers = Array.from({ length: load.connections ?? 1 }, () => openDriver(target, data));
+    return new Session(await Promise.all(drivers), data);
+  }
+
+  gets(generation = 0): Action {
+    const { data, drivers } = this;
+    return {
+      start: (turn) => drivers[turn % drivers.length].get(data.key(data.indexAt(turn))),
+      check: (turn, reply) => {
+        const index = data.indexAt(turn);
+        if (!drivers[0].holds(reply, data.value(index, generation))) {
+          throw new Error(`${data.key(index)} was missing or had the wrong value`);
+        }
+      },
+    };
+  }
+
+  sets(generation = 0): Action {
+    const { data, drivers } = this;
+    return {
+      start: (turn) => {
+        const index = data.indexAt(turn);
+        return drivers[turn % drivers.length].set(data.key(index), data.value(index, generation));
+      },
+      check: (turn, stored) => {
+        if (!stored) throw new Error(`${data.key(data.indexAt(turn))} was not stored`);
+      },
+    };
+  }
+
+  /** Nine gets to one set. */
+  mixed(): Action {
+    const [gets, sets] = [this.gets(), this.sets()];
+    const pick = (turn: number): Action => (turn % 10 === 9 ? sets : gets);
+    return { start: (turn) => pick(turn).start(turn), check: (turn, reply) => pick(turn).check(turn, reply) };
+  }
+
+  async warmUp(callers: number, seconds: number): Promise<void> {
+    for (const share of [0.3, 0.2]) {
+      await closedLoop(this.sets(), callers, { seconds: seconds * share });
+      await closedLoop(this.gets(), callers, { seconds: seconds * share });
+    }
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await Promise.all(this.drivers.map((driver) => driver.close()));
+  }
+}
+
+export async function fill(target: Target, shape: DataShape): Promise<void> {
+  await using session = await Session.open(target, shape);
+  await closedLoop(session.sets(), CALLERS, { count: shape.keys });
+  await closedLoop(session.gets(), CALLERS, { count: Math.min(shape.keys, READ_BACK_KEYS) });
+}
+
+export type Rates = Record<`${"get" | "set"}${"" | "ServerUs" | "ClientUs"}`, number>;
+
+/** Operations a second, and microseconds of CPU for each. */
+export async function timeGetsAndSets(
+  target: Target,
+  serverPids: number[],
+  load: Load,
+  seconds: number,
+): Promise<Rates> {
+  await using session = await Session.open(target, load);
+  async function time(action: Action): Promise<[number, number, number, number]> {
+    const [server, client] = [cpuMs(serverPids), cpuMs([process.pid])];
+    const { operations, perSecond } = await closedLoop(action, load.callers, { seconds });
+    const usEach = (ms: number): number => (ms * 1000) / operations;
+    return [perSecond, usEach(cpuMs(serverPids) - server), usEach(cpuMs([process.pid]) - client), operations];
+  }
+
+  await session.warmUp(load.callers, seconds);
+  const [get, getServerUs, getClientUs] = await time(session.gets());
+  const [set, setServerUs, setClientUs, written] = await time(session.sets(1));
+  const count = Math.min(written, load.keys);
+  await closedLoop(session.gets(1), CALLERS, { count: Math.min(count, READ_BACK_KEYS) });
+  await closedLoop(session.sets(), CALLERS, { count });
+  return { get, getServerUs, getClientUs, set, setServerUs, setClientUs };
+}
+
+export async function timeGets(target: Target, load: Load, seconds: number): Promise<{ get: number }> {
+  await using session = await Session.open(target, load);
+  await closedLoop(session.gets(), load.callers, { seconds });
+  return { get: (await closedLoop(session.gets(), load.callers, { seconds })).perSecond };
+}
+
+/** Finds the peak of the mixed load, and then offers half of it at a fixed rate. */
+export async function timeAtHalfOfPeak(
+  target: Target,
+  load: Load,
+  seconds: number,
+): Promise<Record<"rate" | "p50" | "p99" | "p999", number>> {
+  await using session = await Session.open(target, load);
+  await session.warmUp(load.callers, seconds);
+  const rate = (await closedLoop(session.mixed(), load.callers, { seconds })).perSecond / 2;
+  await openLoop(session.mixed(), rate, seconds / 2);
+  return { rate, ...percentiles(await openLoop(session.mixed(), rate, 2 * seconds)) };
+}
+
+let kept: Session | undefined;
+
+/** The mixed load's rate, on a connection that stays open from one call to the next. */
+export async function timeMixed(target: Target, load: Load, seconds: number): Promise<number> {
+  kept ??= await Session.open(target, load);
+  return (await closedLoop(kept.mixed(), load.callers, { seconds })).perSecond;
+}
