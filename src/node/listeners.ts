@@ -7,6 +7,9 @@ import { ByteBudget } from "../model/byte-budget.js";
 import type { Log } from "../model/environment.js";
 import type { ListenAddress } from "../model/listen-address.js";
 import { adminService, type Departures } from "../rpc/admin/service.js";
+import { cacheService } from "../rpc/cache/service.js";
+import { healthService } from "../rpc/health.js";
+import { reflectionService } from "../rpc/reflection.js";
 import { startGrpcListener } from "../rpc/server/listener.js";
 import type { GuardedService } from "../rpc/server/service.js";
 import type { Lifecycle } from "./lifecycle.js";
@@ -57,10 +60,17 @@ export async function startClientListeners(
     const routes = restRoutes({ backend, maxValueBytes, defaultTtlMs: settings.defaultTtl });
     return startHttpListener({ ...common, setting: "api-addr", address, routes, allowedHosts, budget });
   });
+  const closing = new AbortController();
   await takeOver(claims.grpc, lifecycle, (address) => {
-    const services = [adminService(management, departures)];
+    const services = [
+      cacheService({ backend, maxValueBytes, closing: closing.signal }),
+      adminService(management, departures),
+      healthService({ backend, closing: closing.signal }),
+    ];
+    services.push(reflectionService([...services]));
     return startGrpcListener({ ...common, plane: "client", address, services, budget });
   });
+  lifecycle.onStop(() => closing.abort());
 }
 
 async function takeOver(

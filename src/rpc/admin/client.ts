@@ -4,7 +4,7 @@ import type { NodeProgress } from "../../backends/cluster-admin.js";
 import type { Members } from "../../backends/management.js";
 import { CacheError, type Outcome } from "../../model/errors.js";
 import { openChannel, type OpenChannelOptions } from "../channel.js";
-import { fromMemberMessage, fromPhaseMessage } from "../codec/messages.js";
+import { fromMemberMessage, fromPhaseMessage } from "./members.js";
 import { CODE_TRAILER, fromFailedCall } from "../errors.js";
 
 export interface NodeStatus {

@@ -3,7 +3,7 @@ import type { Statistic } from "../../../gen/hypercache/v1/cache.js";
 import type { Management } from "../../backends/management.js";
 import { CacheError } from "../../model/errors.js";
 import { keyError, throwIf } from "../../model/validate.js";
-import { toMemberMessage, toPhaseMessage } from "../codec/messages.js";
+import { toMemberMessage, toPhaseMessage } from "./members.js";
 import { type GuardedService, guardService, type Rules } from "../server/service.js";
 
 /** The two ways to end a node. Each resolves before the listeners close, so its caller gets an answer. */
