@@ -1,3 +1,4 @@
+import type { CacheError } from "../model/errors.js";
 import { counter, gauge, type MetricValues } from "../model/metrics.js";
 import type { Done, Operation } from "../model/operation.js";
 import type { ClearRequest, ScanPage, ScanRequest, Unsubscribe, WatchEvent } from "../model/queries.js";
@@ -30,8 +31,15 @@ export interface Backend {
   execute(op: Operation, done: Done): void;
   scan(request: ScanRequest): Promise<ScanPage>;
   clear(request: ClearRequest): Promise<void>;
-  /** Throws a CacheError when it cannot watch. The listener must not block or throw. */
-  watch(prefix: string, listener: (event: WatchEvent) => void): Unsubscribe;
+  /**
+   * Throws a CacheError when it cannot watch, and calls `onError` if the watch later ends for good.
+   * Neither callback may block or throw.
+   */
+  watch(
+    prefix: string,
+    listener: (event: WatchEvent) => void,
+    onError?: (error: CacheError) => void,
+  ): Unsubscribe;
 
   /** The clock, in milliseconds, that `Operation.deadlineMs` refers to. */
   now(): number;

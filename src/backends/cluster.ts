@@ -97,9 +97,13 @@ export class ClusterBackend implements Backend {
     return this.engine.clearing.clear(request);
   }
 
-  watch(prefix: string, listener: (event: WatchEvent) => void): Unsubscribe {
+  watch(
+    prefix: string,
+    listener: (event: WatchEvent) => void,
+    onError?: (error: CacheError) => void,
+  ): Unsubscribe {
     if (this.refusal) throw this.refusal;
-    return this.watches.add(prefix, listener);
+    return this.watches.add(prefix, listener, onError);
   }
 
   now(): number {
@@ -151,6 +155,7 @@ export class ClusterBackend implements Backend {
   private stop(refusal: CacheError): void {
     this.refusal = refusal;
     this.engine.close();
+    this.watches.close(refusal);
     this.notify();
   }
 

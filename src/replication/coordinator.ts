@@ -1,4 +1,5 @@
 import { CacheError } from "../model/errors.js";
+import { attemptTimeoutMs } from "../model/limits.js";
 import { failedResult, isBlindWrite, newResult, type Done, type Operation } from "../model/operation.js";
 import { partitionOf } from "../ring/partition.js";
 import { stoppedError } from "./availability.js";
@@ -14,6 +15,7 @@ const MAX_ACTIVE_KEYS = 100_000;
 const MAX_BACKLOG = 100_000;
 const MAX_JOBS_IN_TURN = 4_096;
 const DEADLINE_CHECK_MS = 50;
+const MAX_CLOCK_LAG_MS = 1_000;
 
 /** The work on the keys of one hash: the turn under way, and the jobs behind it. */
 interface Queue {
@@ -48,6 +50,14 @@ export class Coordinator implements TurnHost {
     if (op.kind === "delete" && op.lease !== 0) {
       this.leases.release(op);
       return done(op, newResult(options.nodeId));
+    }
+    // The wait holds up the whole key, so it may not be longer than a real earlier attempt could ask for.
+    if (op.notBeforeMs > nowMs + attemptTimeoutMs(op.value.length) + MAX_CLOCK_LAG_MS) {
+      const error = new CacheError(
+        "UNAVAILABLE",
+        "the earlier attempt's deadline is far ahead of this node's time",
+      );
+      return done(op, failedResult(options.nodeId, error));
     }
     this.enqueue(
       { op, hash, done, consistency: consistencyOf(op, options), deadlineMs: deadlineOf(op, nowMs) },

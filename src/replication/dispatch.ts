@@ -55,7 +55,7 @@ export class Dispatch implements PeerHandler {
     const { view, env } = this.context;
     if (env.closed) return;
     if (method === "gossip") {
-      return this.membership.onRequest(message as Message<Gossip>, send as (reply: Message<Gossip>) => void);
+      return this.membership.onRequest(message as Message<Gossip>, send);
     }
     const { header, body } = message;
     const refusal = body === undefined ? "stranger" : this.refusalOf(method, header);
@@ -66,11 +66,7 @@ export class Dispatch implements PeerHandler {
       });
     };
     if (refusal !== undefined) return respond(undefined);
-    const handler = this.handlers[method as DataMethod] as (
-      r: unknown,
-      done: typeof respond,
-      from: string,
-    ) => void;
+    const handler = this.handlers[method] as (r: unknown, done: typeof respond, from: string) => void;
     handler(body, respond, header.from);
   }
 

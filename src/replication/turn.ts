@@ -17,8 +17,6 @@ const UNREAD: Reading = { live: undefined, baseVersion: 0, baseFloor: 0 };
 /** Long enough, together, for a new layout to spread. */
 const RETRY_DELAY_MS = 20;
 const MAX_RETRIES = 25;
-/** An earlier attempt's deadline has passed for the client, so it cannot be far ahead of our time. */
-const MAX_ORDERING_WAIT_MS = 1_000;
 
 export interface TurnHost {
   readonly leases: FillLeases;
@@ -71,7 +69,7 @@ export class Turn implements ReadQuestion, WriteListener {
     if (this.takers !== undefined) return this.send(owners, this.write!);
     if (!this.dropOverdue(nowMs)) return;
     const waitMs = this.jobs.reduce((latest, { op }) => Math.max(latest, op.notBeforeMs), 0) + 1 - nowMs;
-    if (waitMs > 0) return this.runAfter(Math.min(waitMs, MAX_ORDERING_WAIT_MS));
+    if (waitMs > 0) return this.runAfter(waitMs);
     if (isBlindWrite(this.jobs[0].op)) this.decide(UNREAD, nowMs);
     else new ReadRound(this.context, owners, this).start();
   }

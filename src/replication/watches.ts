@@ -6,12 +6,16 @@ import { PrefixWatch } from "./prefix-watch.js";
 
 const MAX_PREFIXES = 256;
 
-type Listener = (event: WatchEvent) => void;
+interface Watcher {
+  listener: (event: WatchEvent) => void;
+  onError: ((error: CacheError) => void) | undefined;
+  /** Whether it has had its opening reset. */
+  opened: boolean;
+}
 
 interface Audience {
   watch: PrefixWatch;
-  /** Whether each has had its opening reset. */
-  listeners: Map<Listener, boolean>;
+  watchers: Set<Watcher>;
 }
 
 /** This node's watchers. Those of one prefix share one watch, and they outlast the node's lives. */
@@ -23,17 +27,15 @@ export class Watches {
     this.context = context;
   }
 
-  add(prefix: string, listener: Listener): Unsubscribe {
-    const audience = this.audiences.get(prefix) ?? this.open(prefix, new Map());
-    const own: Listener = (event) => listener(event);
-    audience.listeners.set(own, false);
+  add(prefix: string, listener: Watcher["listener"], onError: Watcher["onError"]): Unsubscribe {
+    const { watch, watchers } = this.audiences.get(prefix) ?? this.open(prefix, new Set());
+    const watcher: Watcher = { listener, onError, opened: false };
+    watchers.add(watcher);
     this.context.env.soon(() => {
-      if (audience.watch.live && audience.listeners.get(own) === false)
-        deliver(audience.listeners, own, RESET);
+      if (watch.live && watchers.has(watcher) && !watcher.opened) deliver(watchers, watcher, RESET);
     });
-    const { listeners } = audience;
     return () => {
-      if (!listeners.delete(own) || listeners.size > 0) return;
+      if (!watchers.delete(watcher) || watchers.size > 0) return;
       this.audiences.get(prefix)?.watch.close();
       this.audiences.delete(prefix);
     };
@@ -46,31 +48,39 @@ export class Watches {
 
   moveTo(context: Context): void {
     this.context = context;
-    const audiences = [...this.audiences];
-    this.audiences.clear();
-    for (const [prefix, { watch, listeners }] of audiences) {
-      watch.close();
-      this.open(prefix, listeners);
+    for (const [prefix, watchers] of this.closeAll()) this.open(prefix, watchers);
+  }
+
+  close(error: CacheError): void {
+    for (const [, watchers] of this.closeAll()) {
+      for (const watcher of watchers) if (watchers.delete(watcher)) watcher.onError?.(error);
     }
   }
 
-  private open(prefix: string, listeners: Audience["listeners"]): Audience {
+  private closeAll(): [prefix: string, watchers: Set<Watcher>][] {
+    const audiences = [...this.audiences];
+    this.audiences.clear();
+    for (const [, { watch }] of audiences) watch.close();
+    return audiences.map(([prefix, { watchers }]) => [prefix, watchers]);
+  }
+
+  private open(prefix: string, watchers: Set<Watcher>): Audience {
     if (this.audiences.size >= MAX_PREFIXES) {
       throw new CacheError("OVERLOADED", `a node watches at most ${MAX_PREFIXES} different prefixes`);
     }
     const watch = new PrefixWatch(this.context, prefix, (event) => {
-      for (const listener of listeners.keys()) deliver(listeners, listener, event);
+      for (const watcher of watchers) deliver(watchers, watcher, event);
     });
-    const audience = { watch, listeners };
+    const audience = { watch, watchers };
     this.audiences.set(prefix, audience);
     return audience;
   }
 }
 
-function deliver(listeners: Audience["listeners"], listener: Listener, event: WatchEvent): void {
-  if (listeners.get(listener) === false) {
-    listeners.set(listener, true);
-    if (event.type !== "reset") listener(RESET);
+function deliver(watchers: Set<Watcher>, watcher: Watcher, event: WatchEvent): void {
+  if (!watcher.opened) {
+    watcher.opened = true;
+    if (event.type !== "reset") watcher.listener(RESET);
   }
-  if (listeners.has(listener)) listener(event);
+  if (watchers.has(watcher)) watcher.listener(event);
 }
