@@ -1,3 +1,5 @@
+import type { NodeOptions, RunningNode } from "./node/start-node.js";
+
 export { Cache } from "./cache/local/cache.js";
 export { CoalescingSet, type CoalescingSetOptions } from "./cache/local/coalescing-set.js";
 export {
@@ -13,6 +15,7 @@ export { exportCacheMetrics } from "./cache/local/metrics-export.js";
 export type { CacheOptions, EntryOptions, SetResult } from "./cache/local/options.js";
 export { estimateSize } from "./cache/local/size-of.js";
 export type { CacheStats } from "./cache/local/statistics.js";
+export * from "./cache/shared/public.js";
 export {
   type EntryView,
   NO_SLOT,
@@ -30,4 +33,13 @@ export {
   type PolicyName,
   PolicyRegistry,
 } from "./eviction/registry.js";
-export { CacheError, type ErrorCode, type Outcome } from "./model/errors.js";
+export { type BackendFactory, BackendRegistry, type MemoryOptions } from "./node/backend-registry.js";
+export type { NodeAddresses } from "./node/addresses.js";
+export { openCache, type OpenCacheOptions } from "./node/open-cache.js";
+export type { NodeOptions, RunningNode };
+
+/** Runs a cluster member inside this process. The server's code is loaded by the first call. */
+export async function startNode<V = Buffer>(options?: NodeOptions<V>): Promise<RunningNode<V>> {
+  const node = await import("./node/start-node.js");
+  return node.startNode(options);
+}

@@ -1,3 +1,4 @@
+import type { RemoteOptions } from "../../clients/typescript/src/remote/options.js";
 import type { Backend } from "../backends/backend.js";
 import type { MemoryBackendOptions } from "../backends/memory.js";
 import type { RedisOptions } from "../backends/redis/options.js";
@@ -76,4 +77,9 @@ async function openRedis(options: RedisOptions, cluster: boolean): Promise<Backe
   }
   const { openRedisBackend } = await import("../backends/redis/backend.js");
   return openRedisBackend({ ...options, cluster });
+}
+
+async function openRemote(options: RemoteOptions): Promise<Backend> {
+  const { dialCluster } = await import("../../clients/typescript/src/connect.js");
+  return dialCluster(options);
 }

@@ -1,8 +1,9 @@
+import type { Backend } from "../../../src/backends/backend.js";
 import { checkOptionNames } from "../../../src/cache/shared/call-options.js";
 import { openSharedCache, SHARED_CACHE_OPTIONS, type SharedCacheOptions } from "../../../src/cache/shared/open.js";
 import type { SharedCache } from "../../../src/cache/shared/shared-cache.js";
 import { MAX_BATCH_BYTES } from "../../../src/model/limits.js";
-import { openRemoteBackend, type RemoteBackend, type RemoteOptions } from "./remote/backend.js";
+import { openRemoteBackend, type RemoteOptions } from "./remote/backend.js";
 
 export interface ConnectOptions<V = Buffer> extends RemoteOptions, SharedCacheOptions<V> {}
 
@@ -25,12 +26,13 @@ export function connect<V = unknown>(
 export function connect<V = Buffer>(options: ConnectOptions<V>): Promise<SharedCache<V>>;
 export async function connect<V>(options: ConnectOptions<V>): Promise<SharedCache<V>> {
   checkOptionNames(options, [...REMOTE_OPTIONS, ...SHARED_CACHE_OPTIONS], "connect");
-  let backend: RemoteBackend | undefined;
-  const cache = await openSharedCache(async () => (backend = await openRemoteBackend(options)), {
-    ...options,
-    // The cluster has its own `max-value-size`; this is only the most that it could be.
-    maxValueBytes: options.maxValueBytes ?? MAX_BATCH_BYTES,
-  });
-  backend?.onConnectionChange((change) => queueMicrotask(() => cache.emit("connection", change)));
-  return cache;
+  // The cluster has its own `max-value-size`; this is only the most that it could be.
+  const maxValueBytes = options.maxValueBytes ?? MAX_BATCH_BYTES;
+  return openSharedCache(() => openRemoteBackend(options), { ...options, maxValueBytes });
+}
+
+/** The `remote` backend of `openCache`. */
+export function dialCluster(options: RemoteOptions): Promise<Backend> {
+  checkOptionNames(options, [...REMOTE_OPTIONS, "timeoutMs"], "the remote backend");
+  return openRemoteBackend(options);
 }

@@ -115,7 +115,7 @@ export class NearCache {
 
   stats(): NearCacheStats {
     const live = this.#isLive(performance.now());
-    const { entries, bytes } = this.#copies.stats();
+    const { size: entries, bytes } = this.#copies.stats();
     return { ...this.#counts, entries, bytes, live };
   }
 

@@ -5,7 +5,7 @@ import { badRequest, checkDurationMs } from "./call-options.js";
 import { Dispatcher } from "./dispatcher.js";
 import { NearCache, type NearCacheOptions, resolveNearCacheOptions } from "./near-cache.js";
 import { resolveSerializer, type Serializer, type SerializerName } from "./serializer.js";
-import { SharedCache } from "./shared-cache.js";
+import { type ConnectionChange, SharedCache } from "./shared-cache.js";
 import type { ErrorHook } from "./shared-loads.js";
 
 /** The options that mean the same on every backend. */
@@ -32,6 +32,11 @@ export const SHARED_CACHE_OPTIONS = [
   "nearCache",
   "onError",
 ] as const satisfies (keyof SharedCacheOptions)[];
+
+/** A backend that reaches other nodes may say how its links fare. */
+interface ReportsLinks {
+  onConnectionChange?(listener: (change: ConnectionChange) => void): unknown;
+}
 
 /** The options that are left for the backend. */
 export function backendOptionsOf<O extends object>(options: O): Omit<O, keyof SharedCacheOptions> {
@@ -63,10 +68,14 @@ export async function openSharedCache<V = Buffer>(
     const serializer = await resolveSerializer(options.serializer ?? "bytes");
 
     backend = typeof source === "function" ? await source() : source;
+    const links = backend as ReportsLinks;
     const near = nearSettings && new NearCache(backend, nearSettings, onError);
     backend = near?.backend ?? backend;
     backend = applyMiddleware(backend, middleware);
-    return new SharedCache(new Dispatcher(backend, serializer, { timeoutMs, maxValueBytes }), near, onError);
+    const dispatcher = new Dispatcher(backend, serializer, { timeoutMs, maxValueBytes });
+    const cache = new SharedCache(dispatcher, near, onError);
+    links.onConnectionChange?.((change) => cache.emit("connection", change));
+    return cache;
   } catch (thrown) {
     await backend?.close();
     throw thrown;
