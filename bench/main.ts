@@ -1,8 +1,9 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, totalmem } from "node:os";
 import { join } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
 import { drawChart } from "./chart.js";
+import { profileInto, summariseProfiles } from "./profile.js";
 import { formatTable } from "./report.js";
 import { type Row, type Settings, type Suite, ratioOf, verdictOf } from "./suite.js";
 import { SUITES } from "./suites.js";
@@ -24,13 +25,15 @@ const listing = SUITES.map((s) => `  ${(s.name + (s.heavy ? " *" : "")).padEnd(1
 const command = new Command("npm run bench --")
   .argument("[suites...]", 'names, or "all"; without any, those not marked *')
   .option("--rounds <count>", "turns for each contender", (text) => Math.ceil(positive(text)), 5)
-  .option("--seconds <seconds>", "length of one timed turn", positive, 1)
+  .option("--seconds <seconds>", "length of one timed turn", positive, 0.5)
   .option("--scale <factor>", "multiplies the sizes of data sets", positive, 1)
+  .option("--solo", "leave out the other contenders, while tuning")
+  .option("--profile", "write CPU profiles of clients and nodes, and list their costliest functions")
   .option("--out <directory>", "for results.json, results.md and chart.svg", "dist/bench-results")
   .addHelpText("after", `\nSuites:\n${listing.join("\n")}`)
   .parse();
 
-const { out, ...settings } = command.opts<Settings & { out: string }>();
+const { out, profile, ...settings } = command.opts<Settings & { out: string; profile?: boolean }>();
 const suites = choose(command.args);
 const machine =
   `${availableParallelism()} cores of ${cpus()[0]?.model ?? process.arch}, ` +
@@ -60,6 +63,13 @@ mkdirSync(out, { recursive: true });
 print(`${machine}; ${settings.rounds} rounds of ${settings.seconds} s, scale ${settings.scale}`);
 for (const suite of suites) {
   print(`\n## ${suite.name}: ${suite.description}\n`);
+  const startedAt = performance.now();
+  const profiles = join(out, "profiles", suite.name);
+  if (profile) {
+    rmSync(profiles, { recursive: true, force: true });
+    mkdirSync(profiles, { recursive: true });
+    profileInto(profiles);
+  }
   try {
     const measured = await suite.run(settings);
     rows.push(...measured.map((row) => ({ ...row, suite: suite.name })));
@@ -70,5 +80,7 @@ for (const suite of suites) {
     process.exitCode = 1;
   }
   save();
+  if (profile) console.log(`\n${summariseProfiles(profiles)}`);
+  console.log(`(${Math.round((performance.now() - startedAt) / 1000)} s)`);
 }
 console.log(`\nWritten to ${out}`);

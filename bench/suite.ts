@@ -5,6 +5,8 @@ export interface Settings {
   seconds: number;
   /** Multiplies the sizes of data sets; below 1 only to try a suite out. */
   scale: number;
+  /** Leaves out every contender but the first. */
+  solo?: boolean;
 }
 
 export interface Suite {
@@ -47,10 +49,12 @@ export interface Contender<Field extends string> {
  * them; the order flips each round. Gives a row for each of `measures`.
  */
 export async function compare<Field extends string>(
-  { rounds }: Pick<Settings, "rounds">,
-  contenders: Contender<NoInfer<Field>>[],
+  { rounds, solo }: Pick<Settings, "rounds" | "solo">,
+  entrants: Contender<NoInfer<Field>>[],
   measures: Record<Field, Measure>,
 ): Promise<Row[]> {
+  const contenders = solo ? entrants.slice(0, 1) : entrants;
+  const lostRatio = contenders.length < entrants.length ? { must: undefined, aim: undefined } : {};
   const results = contenders.map((): Record<Field, number>[] => []);
   const turns = [...contenders.entries()];
   for (let round = 0; round < rounds; round++) {
@@ -59,6 +63,7 @@ export async function compare<Field extends string>(
   }
   return (Object.keys(measures) as Field[]).map((field) => ({
     ...measures[field],
+    ...lostRatio,
     figures: contenders.map(({ name }, index) =>
       figureOf(
         name,

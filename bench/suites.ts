@@ -1,4 +1,39 @@
+import { churn, massExpiry, memory, tenMillion } from "./server/memory.js";
+import { nearCache } from "./server/near-cache.js";
+import { tls, tracing } from "./server/overheads.js";
+import { idle, rebalance, repair, restart, startUp } from "./server/recovery.js";
+import {
+  connections,
+  largeValues,
+  latency,
+  oneCaller,
+  oneNode,
+  redisBackend,
+  threeNodes,
+  unary,
+} from "./server/throughput.js";
 import type { Suite } from "./suite.js";
 
 /** In the order in which they run. */
-export const SUITES: Suite[] = [];
+export const SUITES: Suite[] = [
+  oneNode,
+  threeNodes,
+  oneCaller,
+  unary,
+  memory,
+  redisBackend,
+  nearCache,
+  startUp,
+  largeValues,
+  connections,
+  latency,
+  tls,
+  tracing,
+  tenMillion,
+  massExpiry,
+  churn,
+  restart,
+  repair,
+  idle,
+  rebalance,
+];

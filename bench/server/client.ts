@@ -6,10 +6,12 @@ import { cpuMs } from "./usage.js";
 
 export const CALLERS = 256;
 const READ_BACK_KEYS = 10_000;
+const WARM_UP_SECONDS = [0.3, 0.2];
 
 export interface Load extends DataShape {
   callers: number;
   connections?: number;
+  freshClients?: boolean;
 }
 
 class Session implements AsyncDisposable {
@@ -57,34 +59,34 @@ class Session implements AsyncDisposable {
     return { start: (turn) => pick(turn).start(turn), check: (turn, reply) => pick(turn).check(turn, reply) };
   }
 
-  async warmUp(callers: number, seconds: number): Promise<void> {
-    for (const share of [0.3, 0.2]) {
-      await closedLoop(this.sets(), callers, { seconds: seconds * share });
-      await closedLoop(this.gets(), callers, { seconds: seconds * share });
-    }
-  }
-
   async [Symbol.asyncDispose](): Promise<void> {
     await Promise.all(this.drivers.map((driver) => driver.close()));
   }
 }
 
 export async function fill(target: Target, shape: DataShape): Promise<void> {
-  await using session = await Session.open(target, shape);
-  await closedLoop(session.sets(), CALLERS, { count: shape.keys });
-  await closedLoop(session.gets(), CALLERS, { count: Math.min(shape.keys, READ_BACK_KEYS) });
+  await using loader = await Session.open(target, shape);
+  await closedLoop(loader.sets(), CALLERS, { count: shape.keys });
+  await closedLoop(loader.gets(), CALLERS, { count: Math.min(shape.keys, READ_BACK_KEYS) });
+}
+
+let session: Session;
+let load: Load;
+
+/** Opens the connection that this process's later tasks use, and warms it up. */
+export async function prepare(target: Target, given: Load): Promise<void> {
+  load = given;
+  session = await Session.open(target, load);
+  for (const seconds of WARM_UP_SECONDS) {
+    await closedLoop(target.client === "unary" ? session.gets() : session.sets(), load.callers, { seconds });
+    await closedLoop(session.gets(), load.callers, { seconds });
+  }
 }
 
 export type Rates = Record<`${"get" | "set"}${"" | "ServerUs" | "ClientUs"}`, number>;
 
 /** Operations a second, and microseconds of CPU for each. */
-export async function timeGetsAndSets(
-  target: Target,
-  serverPids: number[],
-  load: Load,
-  seconds: number,
-): Promise<Rates> {
-  await using session = await Session.open(target, load);
+export async function timeGetsAndSets(serverPids: number[], seconds: number): Promise<Rates> {
   async function time(action: Action): Promise<[number, number, number, number]> {
     const [server, client] = [cpuMs(serverPids), cpuMs([process.pid])];
     const { operations, perSecond } = await closedLoop(action, load.callers, { seconds });
@@ -92,7 +94,6 @@ export async function timeGetsAndSets(
     return [perSecond, usEach(cpuMs(serverPids) - server), usEach(cpuMs([process.pid]) - client), operations];
   }
 
-  await session.warmUp(load.callers, seconds);
   const [get, getServerUs, getClientUs] = await time(session.gets());
   const [set, setServerUs, setClientUs, written] = await time(session.sets(1));
   const count = Math.min(written, load.keys);
@@ -101,29 +102,16 @@ export async function timeGetsAndSets(
   return { get, getServerUs, getClientUs, set, setServerUs, setClientUs };
 }
 
-export async function timeGets(target: Target, load: Load, seconds: number): Promise<{ get: number }> {
-  await using session = await Session.open(target, load);
-  await closedLoop(session.gets(), load.callers, { seconds });
+export async function timeGets(seconds: number): Promise<{ get: number }> {
   return { get: (await closedLoop(session.gets(), load.callers, { seconds })).perSecond };
 }
 
-/** Finds the peak of the mixed load, and then offers half of it at a fixed rate. */
-export async function timeAtHalfOfPeak(
-  target: Target,
-  load: Load,
-  seconds: number,
-): Promise<Record<"rate" | "p50" | "p99" | "p999", number>> {
-  await using session = await Session.open(target, load);
-  await session.warmUp(load.callers, seconds);
-  const rate = (await closedLoop(session.mixed(), load.callers, { seconds })).perSecond / 2;
-  await openLoop(session.mixed(), rate, seconds / 2);
-  return { rate, ...percentiles(await openLoop(session.mixed(), rate, 2 * seconds)) };
+export async function timeMixed(seconds: number): Promise<number> {
+  return (await closedLoop(session.mixed(), load.callers, { seconds })).perSecond;
 }
 
-let kept: Session | undefined;
-
-/** The mixed load's rate, on a connection that stays open from one call to the next. */
-export async function timeMixed(target: Target, load: Load, seconds: number): Promise<number> {
-  kept ??= await Session.open(target, load);
-  return (await closedLoop(kept.mixed(), load.callers, { seconds })).perSecond;
+/** Finds the peak of the mixed load, and then offers half of it at a fixed rate. */
+export async function timeAtHalfOfPeak(seconds: number): Promise<Record<"rate" | "p50" | "p99" | "p999", number>> {
+  const rate = (await timeMixed(seconds)) / 2;
+  return { rate, ...percentiles(await openLoop(session.mixed(), rate, 2 * seconds)) };
 }

@@ -1,4 +1,5 @@
 import type { Middleware } from "../../src/cache/middleware/middleware.js";
+import type { SharedCache } from "../../src/cache/shared/shared-cache.js";
 import type { DataSet, Value } from "./data-set.js";
 
 interface HyperCacheTarget {
@@ -12,6 +13,7 @@ interface HyperCacheTarget {
 /** What a client process needs to know to reach a system. */
 export type Target =
   | HyperCacheTarget
+  | { client: "redis-backend"; url: string }
   | { client: "unary"; endpoint: string }
   | { client: "redis"; url: string; waitForReplica?: boolean };
 
@@ -29,6 +31,8 @@ export function openDriver(target: Target, { shape }: DataSet): Promise<Driver> 
   switch (target.client) {
     case "hypercache":
       return openHyperCache(target, shape.ttlMs);
+    case "redis-backend":
+      return openRedisBackend(target.url, shape.ttlMs);
     case "unary":
       return openUnary(target.endpoint);
     case "redis":
@@ -46,6 +50,15 @@ async function openHyperCache(
     tls: caFile === undefined ? undefined : { caFile },
     middleware: tracedShare === undefined ? [] : [await tracing(tracedShare)],
   });
+  return driverOf(cache, ttlMs);
+}
+
+async function openRedisBackend(url: string, ttlMs: number | undefined): Promise<Driver<Buffer | undefined>> {
+  const { openCache } = await import("../../src/node/backend-registry.js");
+  return driverOf(await openCache({ backend: "redis", url }), ttlMs);
+}
+
+function driverOf(cache: SharedCache<Buffer>, ttlMs: number | undefined): Driver<Buffer | undefined> {
   const options = ttlMs === undefined ? undefined : { ttlMs };
   return {
     get: (key) => cache.get(key),

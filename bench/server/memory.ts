@@ -18,7 +18,7 @@ import {
   redis,
   scaled,
 } from "./systems.js";
-import { getAndSet } from "./throughput.js";
+import { clientOf, getAndSet } from "./race.js";
 import { residentBytes } from "./usage.js";
 
 const ROOMY = { "max-bytes": "4GiB" };
@@ -72,14 +72,8 @@ export const tenMillion: Suite = {
           await node.stallMs();
           const each = (await growthBytes(node, () => load(node, shape))) / shape.keys;
           const stallMs = await node.stallMs();
-          const rates = await isolated(
-            CLIENT,
-            timeGetsAndSets,
-            node.target,
-            node.pids,
-            shape,
-            settings.seconds,
-          );
+          await using client = await clientOf(node, shape);
+          const rates = await client.call(CLIENT, timeGetsAndSets, node.pids, settings.seconds);
           return { ...rates, stallMs, each };
         },
       }),

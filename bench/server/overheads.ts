@@ -7,8 +7,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Suite } from "../suite.js";
 import { waitUntil } from "../wait.js";
+import { getAndSet, race, standardLoad } from "./race.js";
 import { hyperCache } from "./systems.js";
-import { getAndSet, race, standardLoad } from "./throughput.js";
 
 export const tls: Suite = {
   name: "tls",

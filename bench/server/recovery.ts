@@ -1,13 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "../../clients/typescript/src/index.js";
 import type { LocalNode } from "../../src/node/local/local-node.js";
-import { Isolate } from "../isolate.js";
 import { type Settings, type Suite, compare, figureOf } from "../suite.js";
 import { waitUntil } from "../wait.js";
 import { CALLERS, timeMixed } from "./client.js";
 import type { DataShape } from "./data-set.js";
 import { CLIENT, type System, entriesOn, hyperCache, load, redis, scaled } from "./systems.js";
-import { rate } from "./throughput.js";
+import { clientOf, rate } from "./race.js";
 import { cpuMs, writtenBytes } from "./usage.js";
 
 const READY_TIMEOUT_MS = 300_000;
@@ -150,11 +149,10 @@ export const rebalance: Suite = {
     const [before, during, joinSeconds]: number[][] = [[], [], []];
     for (let round = 0; round < settings.rounds; round++) {
       await using system = await hyperCache(3);
-      await using client = new Isolate();
-      const time = (seconds: number): Promise<number> =>
-        client.call(CLIENT, timeMixed, system.target, shape, seconds);
       await load(system, shape);
-      await time(settings.seconds);
+      await using client = await clientOf(system, shape);
+      const time = (seconds: number): Promise<number> =>
+        client.call(CLIENT, timeMixed, seconds);
       before.push(await time(settings.seconds));
 
       const newcomer = await system.cluster.add();

@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { LocalCluster } from "../../src/node/local/local-cluster.js";
 import type { LocalNode } from "../../src/node/local/local-node.js";
 import type { Flags, ProcessOptions } from "../../src/node/local/node-process.js";
-import { isolated } from "../isolate.js";
+import { Isolate } from "../isolate.js";
+import { isProfiling, profileArgs } from "../profile.js";
 import { startRedis } from "../redis-server.js";
 import type { Settings } from "../suite.js";
 import { fill } from "./client.js";
@@ -33,7 +34,10 @@ export async function hyperCache(
   flags: Flags = {},
   options: ProcessOptions = {},
 ): Promise<HyperCacheSystem> {
-  const cluster = await new LocalCluster(flags, options).start(nodes);
+  const cluster = await new LocalCluster(flags, () => ({
+    ...options,
+    nodeArgs: [...(options.nodeArgs ?? []), ...profileArgs("node")],
+  })).start(nodes);
   return {
     name: "HyperCache",
     cluster,
@@ -41,11 +45,15 @@ export async function hyperCache(
     get pids() {
       return cluster.nodes.map((node) => node.process.pid);
     },
-    [Symbol.asyncDispose]: () => cluster.close(),
+    async [Symbol.asyncDispose]() {
+      // A process that is killed writes no profile.
+      if (isProfiling()) await Promise.all(cluster.nodes.map((node) => node.stop()));
+      await cluster.close();
+    },
   };
 }
 
-export async function redis(replicas = 0): Promise<System> {
+export async function redis(replicas = 0): Promise<System & { url: string }> {
   const server = await startRedis(replicas);
   return { ...server, name: "Redis", target: { client: "redis", url: server.url } };
 }
@@ -66,8 +74,9 @@ export async function probedNode(flags: Flags): Promise<HyperCacheSystem & { sta
   return { ...system, stallMs };
 }
 
-export function load({ target }: System, shape: DataShape): Promise<void> {
-  return isolated(CLIENT, fill, target, shape);
+export async function load({ target }: Pick<System, "target">, shape: DataShape): Promise<void> {
+  await using loader = new Isolate();
+  await loader.call(CLIENT, fill, target, shape);
 }
 
 /** One figure from a management route. */

@@ -1,41 +1,15 @@
-import { Isolate, isolated } from "../isolate.js";
-import { type Measure, type Row, type Settings, type Suite, compare } from "../suite.js";
-import { CALLERS, type Load, type Rates, timeAtHalfOfPeak, timeGets, timeGetsAndSets } from "./client.js";
+import { Isolate } from "../isolate.js";
+import type { Measure, Row, Settings, Suite } from "../suite.js";
+import { type Load, type Rates, timeAtHalfOfPeak, timeGets } from "./client.js";
 import type { Target } from "./drivers.js";
 import { serveIdleGets } from "./idle-service.js";
-import { CLIENT, type System, hyperCache, load, redis, scaled } from "./systems.js";
+import { getAndSet, loadAll, race, rate, standardLoad, takeTurns } from "./race.js";
+import { CLIENT, hyperCache, load, redis, scaled } from "./systems.js";
 
-type Targets = Pick<Measure, "must" | "aim">;
-
-export function standardLoad(settings: Settings): Load {
-  return { keys: scaled(100_000, settings), valueBytes: 100, callers: CALLERS };
-}
-
-export function rate(title: string, targets: Targets = {}): Measure {
-  return { title, unit: "ops/s", better: "higher", ...targets };
-}
+const IDLE_SERVICE = new URL("idle-service.js", import.meta.url).href;
 
 function cpu(title: string): Measure {
   return { title, unit: "µs/op", better: "lower" };
-}
-
-export function getAndSet(title: string, targets?: Targets): Record<"get" | "set", Measure> {
-  return { get: rate(`${title}, get`, targets), set: rate(`${title}, set`, targets) };
-}
-
-/** The servers run throughout. Each turn has a fresh client, whose luck with the JIT then varies. */
-export async function race<Field extends keyof Rates>(
-  settings: Settings,
-  systems: System[],
-  shape: Load,
-  measures: Record<Field, Measure>,
-): Promise<Row[]> {
-  for (const system of systems) await load(system, shape);
-  const contenders = systems.map(({ name, target, pids }) => ({
-    name,
-    measure: () => isolated(CLIENT, timeGetsAndSets, target, pids, shape, settings.seconds),
-  }));
-  return compare(settings, contenders, measures);
 }
 
 async function raceOneNode<Field extends keyof Rates>(
@@ -54,7 +28,7 @@ export const oneNode: Suite = {
   run: (settings) =>
     raceOneNode(
       settings,
-      {},
+      { freshClients: true },
       {
         ...getAndSet("One node", { must: 1, aim: 1.5 }),
         getServerUs: cpu("Server CPU, get"),
@@ -73,11 +47,13 @@ export const threeNodes: Suite = {
     await using theirs = await redis(2);
     const target = { ...theirs.target, waitForReplica: true };
     const waiting = { ...theirs, name: "Redis with WAIT 1", target };
-    const rows = await race(settings, [ours, theirs, waiting], standardLoad(settings), {
+    const shape = { ...standardLoad(settings), freshClients: true };
+    const rows = await race(settings, [ours, theirs, waiting], shape, {
       ...getAndSet("Three nodes, QUORUM", { must: 0.35, aim: 1 }),
       getServerUs: cpu("CPU of all servers, get"),
       setServerUs: cpu("CPU of all servers, set"),
     });
+    if (settings.solo) return rows;
     const [ourSets, , waitingSets] = rows[1].figures;
     return rows
       .map((row) => ({ ...row, figures: row.figures.slice(0, 2) }))
@@ -98,20 +74,39 @@ export const unary: Suite = {
     const shape = { ...standardLoad(settings), callers: 64 };
     await using ours = await hyperCache(1);
     await load(ours, shape);
-    await using idle = new Isolate();
+    await using idle = new Isolate("idle-server");
     const endpoints = {
       HyperCache: ours.cluster.endpoints[0],
-      "a server that does nothing": await idle.call(
-        new URL("idle-service.js", import.meta.url).href,
-        serveIdleGets,
-        shape,
-      ),
+      "a server that does nothing": await idle.call(IDLE_SERVICE, serveIdleGets, shape),
     };
-    const contenders = Object.entries(endpoints).map(([name, endpoint]) => {
+    const entrants = Object.entries(endpoints).map(([name, endpoint]) => {
       const target: Target = { client: "unary", endpoint };
-      return { name, measure: () => isolated(CLIENT, timeGets, target, shape, settings.seconds) };
+      return { name, target, pids: [] };
     });
-    return await compare(settings, contenders, { get: rate("Unary Get", { must: 0.85, aim: 1 }) });
+    return await takeTurns(settings, entrants, shape, (client) => client.call(CLIENT, timeGets, 2 * settings.seconds), {
+      get: rate("Unary Get", { must: 0.85, aim: 1 }),
+    });
+  },
+};
+
+export const redisBackend: Suite = {
+  name: "redis-backend",
+  description: "the library on one Redis server, against bare GET and SET",
+  async run(settings) {
+    await using server = await redis();
+    const target: Target = { client: "redis-backend", url: server.url };
+    const entrants = [
+      { ...server, name: "redis backend", target },
+      { ...server, name: "node-redis" },
+    ];
+    const shape = { ...standardLoad(settings), freshClients: true };
+    return await race(settings, entrants, shape, {
+      ...getAndSet("Redis backend", { must: 0.6 }),
+      getServerUs: cpu("Redis's CPU, get"),
+      setServerUs: cpu("Redis's CPU, set"),
+      getClientUs: cpu("Client CPU, get"),
+      setClientUs: cpu("Client CPU, set"),
+    });
   },
 };
 
@@ -144,13 +139,11 @@ export const latency: Suite = {
     const shape = standardLoad(settings);
     await using ours = await hyperCache(1);
     await using theirs = await redis();
-    for (const system of [ours, theirs]) await load(system, shape);
-    const contenders = [ours, theirs].map(({ name, target }) => ({
-      name,
-      measure: () => isolated(CLIENT, timeAtHalfOfPeak, target, shape, settings.seconds),
-    }));
+    await loadAll(settings, [ours, theirs], shape);
     const percentile = (title: string): Measure => ({ title, unit: "ms", better: "lower" });
-    return await compare(settings, contenders, {
+    const turn = (client: Isolate): ReturnType<typeof timeAtHalfOfPeak> =>
+      client.call(CLIENT, timeAtHalfOfPeak, settings.seconds);
+    return await takeTurns(settings, [ours, theirs], shape, turn, {
       rate: rate("Arrival rate"),
       p50: percentile("Latency, p50"),
       p99: percentile("Latency, p99"),

@@ -4,6 +4,9 @@ import { slotOf } from "../../src/backends/redis/slots.js";
 import { hasRedis, startRedisCluster, type RedisCluster } from "../support/redis.js";
 import { eventually, numbered, open } from "./caller.js";
 
+/** Redis itself declares no node dead, so that recovery cannot be owed to that, nor an outage to a slow machine. */
+const PATIENT = ["--cluster-node-timeout", "120000"];
+
 let cluster: RedisCluster;
 const connect = (options: Partial<RedisOptions> = {}) =>
   open({ url: cluster.url, cluster: true, ...options });
@@ -16,7 +19,7 @@ function tagsOn(master: number): string[] {
 }
 
 describe.skipIf(!hasRedis)("a Redis cluster", () => {
-  beforeAll(async () => void (cluster = await startRedisCluster({ password: "secret" })));
+  beforeAll(async () => void (cluster = await startRedisCluster({ password: "secret", args: PATIENT })));
   afterAll(() => cluster.stop());
 
   test("has the slots that we compute", async () => {

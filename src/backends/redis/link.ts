@@ -66,9 +66,14 @@ export class Link {
     return this.isConnected && this.#silentMs < STALL_MS && !this.#isRefusingProbes;
   }
 
+  /** Not ready, and not merely new. */
+  get isFailing(): boolean {
+    return this.isConnected ? !this.isReady : this.failure !== undefined;
+  }
+
   /** Closing it now would fail calls that are about to be answered. */
   get isInUse(): boolean {
-    return this.isConnected ? this.isReady && this.#owedReplies > 0 : this.failure === undefined;
+    return !this.isFailing && (this.#owedReplies > 0 || !this.isConnected);
   }
 
   /** Strings come back as Buffers. Rejects with what node-redis threw: see `explain`. */

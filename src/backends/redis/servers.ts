@@ -134,7 +134,9 @@ export class Servers {
       return;
     this.#newest = newest;
 
-    this.masters = new Map(masters.map((master) => [master.id, this.linkTo(master.address)]));
+    // One without slots matters because it may be receiving keys, unless it is the one that was replaced.
+    const serving = masters.filter((master) => !this.linkTo(master.address).isFailing || owning.includes(master));
+    this.masters = new Map(serving.map((master) => [master.id, this.linkTo(master.address)]));
     this.#needed = owning.map((master) => this.masters.get(master.id)!);
     this.#owners.fill(undefined);
     for (const { id, ranges } of owning) {
@@ -145,22 +147,25 @@ export class Servers {
       ? undefined
       : new CacheError("UNAVAILABLE", "some slots of the Redis cluster have no working master");
 
-    this.#retireLinks();
+    this.#retireLinks(masters);
   }
 
-  #retireLinks(): void {
-    const masters = new Set(this.masters.values());
-    const seeds = this.#settings.seeds.map(formatAddress);
+  #retireLinks(masters: Master[]): void {
+    // The seeds stay, for the day when every master has a new address.
+    const kept = [...this.#settings.seeds, ...masters.map((master) => master.address)].map(formatAddress);
     for (const [name, link] of this.#links) {
-      if (masters.has(link) || link.isInUse) continue;
-      const reason = new CacheError("UNAVAILABLE", `Redis at ${name} is no longer a master`);
-      if (!seeds.includes(name)) {
-        link.close(reason);
+      if (this.#needed.includes(link) || link.isInUse) continue;
+      if (!kept.includes(name)) {
+        link.close(replacedError(name));
         this.#links.delete(name);
-      } else if (link.isConnected && !link.isReady) {
-        // A seed stays, for the day when every master has a new address. The calls stuck on it must not.
-        link.drop(reason);
+      } else if (link.isConnected && link.isFailing) {
+        // The calls that are stuck on it hold up their keys.
+        link.drop(replacedError(name));
       }
     }
   }
+}
+
+function replacedError(server: string): CacheError {
+  return new CacheError("UNAVAILABLE", `Redis at ${server} no longer serves any keys`);
 }
