@@ -54,7 +54,7 @@ async function openHyperCache(
 }
 
 async function openRedisBackend(url: string, ttlMs: number | undefined): Promise<Driver<Buffer | undefined>> {
-  const { openCache } = await import("../../src/node/backend-registry.js");
+  const { openCache } = await import("../../src/index.js");
   return driverOf(await openCache({ backend: "redis", url }), ttlMs);
 }
 
