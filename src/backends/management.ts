@@ -1,3 +1,4 @@
+import { MEMBERSHIP_METRICS } from "../membership/metrics.js";
 import { CacheError } from "../model/errors.js";
 import type { TopologyMember } from "../model/topology.js";
 import type { Backend, BackendStats } from "./backend.js";
@@ -5,6 +6,7 @@ import type { ClusterAdmin, LocalKey, NodeProgress, Page } from "./cluster-admin
 
 const DEFAULT_PAGE_ITEMS = 1_000;
 const MAX_PAGE_ITEMS = 10_000;
+const HEARTBEAT_FIGURES = ["membersAlive", "membersDown", ...Object.keys(MEMBERSHIP_METRICS)];
 
 export interface Readiness extends Partial<NodeProgress> {
   ready: boolean;
@@ -77,10 +79,8 @@ export class Management {
 
   /** The figures of failure detection. */
   heartbeat(): Record<string, number> {
-    const figures = Object.entries(this.admin.metrics());
-    return Object.fromEntries(
-      figures.filter(([name]) => /probe|suspic|suspect|refut|gossip|member/i.test(name)),
-    );
+    const figures = this.admin.metrics();
+    return Object.fromEntries(HEARTBEAT_FIGURES.map((name) => [name, figures[name]]));
   }
 
   /** A `limit` of 0 is the default. */
