@@ -72,13 +72,13 @@ function welcome(nodes: LocalNode[]): string[] {
     `HyperCache is ready, on ${nodes.length === 1 ? "1 node" : `${nodes.length} nodes`}.`,
     ...indented(
       table([
-        ["NODE", "PID", "GRPC", "REST", "MANAGEMENT"],
+        ["NODE", "PID", "GRPC", "REST", "STATUS PAGE"],
         ...nodes.map(({ id, process, addresses }) => [
           id,
           String(process.pid),
           addresses.grpc,
-          addresses.api,
-          addresses.management,
+          `http://${addresses.api}`,
+          `http://${addresses.management}/`,
         ]),
       ]),
     ),
@@ -89,7 +89,6 @@ function welcome(nodes: LocalNode[]): string[] {
       `curl http://${third.api}/v1/cache/greeting`,
       `${hypercache} status${at(first.grpc)}`,
     ]),
-    `Status page: http://${first.management}/`,
     `${nodes.length >= 3 ? "Kill any one node, and the others go on. " : ""}Ctrl-C stops everything.`,
   ];
 }

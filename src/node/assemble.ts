@@ -36,7 +36,7 @@ export async function assembleNode(
     lifecycle.onStop(() => security.close());
 
     const claims = await claimPorts(settings, lifecycle);
-    const addresses = addressesOf(claims, settings.advertiseHost);
+    const addresses = addressesOf(claims, settings);
     id ||= `${hostname()}-${(claims.peer ?? claims.grpc).address.port}`;
 
     const onFatal = (error: CacheError): void => void lifecycle.stop(error);
@@ -99,9 +99,10 @@ async function claimPorts(settings: Settings, lifecycle: Lifecycle): Promise<Por
   };
 }
 
-function addressesOf({ grpc, peer, api, management }: PortClaims, advertiseHost: string): NodeAddresses {
+function addressesOf({ grpc, peer, api, management }: PortClaims, settings: Settings): NodeAddresses {
+  const { advertiseHost, advertiseGrpcAddr } = settings;
   const of = (claim: PortClaim | undefined): string => (claim ? advertised(claim.address, advertiseHost) : "");
-  return { grpc: of(grpc), peer: of(peer), api: of(api), management: of(management) };
+  return { grpc: advertiseGrpcAddr || of(grpc), peer: of(peer), api: of(api), management: of(management) };
 }
 
 function untilReady(backend: Backend, lifecycle: Lifecycle): Promise<void> {

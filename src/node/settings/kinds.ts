@@ -185,11 +185,18 @@ export const optionalListener = kind(
   (value) => (value === "off" ? value : formatAddress(value)),
 );
 
+function readEndpoint(given: string, example: string): string {
+  const address = readAddress(given, example);
+  if (isWildcard(address.host) || address.port === 0) refuse(`${quote(given)} needs a host and a port to dial`);
+  return formatAddress(address);
+}
+
+export const endpoint = kind("host:port", TEXT, (given) => readEndpoint(given, "10.0.0.1:50051"), String);
+
 function readSeed(given: string): Seed {
   const at = given.lastIndexOf("@");
-  const address = readAddress(given.slice(at + 1), "10.0.0.1:7946 or n1@10.0.0.1:7946");
-  if (isWildcard(address.host) || address.port === 0) refuse(`${quote(given)} needs a host and a port to dial`);
-  return { id: given.slice(0, Math.max(at, 0)), address: formatAddress(address) };
+  const address = readEndpoint(given.slice(at + 1), "10.0.0.1:7946 or n1@10.0.0.1:7946");
+  return { id: given.slice(0, Math.max(at, 0)), address };
 }
 
 export const seeds = kind(

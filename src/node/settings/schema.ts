@@ -72,6 +72,12 @@ const NETWORK = {
       "The host that peers and clients are told to dial. Set it on a machine with several networks, or when certificates carry names.",
       "from the bound address",
     ),
+    advertiseGrpcAddr: setting(
+      kinds.endpoint,
+      "",
+      "What clients are told to dial, where that differs from what peers see, as with a container's published port.",
+      "advertise-host and the bound port",
+    ),
     compression: setting(
       kinds.choice(["none", "gzip"]),
       "none",
