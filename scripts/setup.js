@@ -1,6 +1,9 @@
 /**
  * Makes a checkout ready to run: installs and builds what is missing or out of date, and nothing else.
- * With --tools it also installs the system packages that tests use. It needs only Node and npm.
+ * It needs only Node and npm.
+ *
+ *   --tools   also installs the system packages that tests use
+ *   --client  builds the package @hypercache/client, in place of hypercache
  */
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
@@ -59,13 +62,17 @@ function fingerprintOfSources() {
 }
 
 /** Types are checked by `npm run build` and `npm run lint`; leaving that out here halves the wait. */
+function compile(project, outDir) {
+  console.error("Building...");
+  // From nothing, so that the output of a deleted source is neither run nor packed.
+  rmSync(outDir, { recursive: true, force: true });
+  if (!run(process.execPath, [COMPILER, "-p", project, "--noCheck"])) fail("The build failed.");
+}
+
 function build() {
   const fingerprint = fingerprintOfSources();
   if (existsSync(BUILD_STAMP) && readFileSync(BUILD_STAMP, "utf8") === fingerprint) return;
-  console.error("Building...");
-  // From nothing, so that the output of a deleted source is neither run nor packed.
-  rmSync("dist", { recursive: true, force: true });
-  if (!run(process.execPath, [COMPILER, "-p", "tsconfig.build.json", "--noCheck"])) fail("The build failed.");
+  compile("tsconfig.build.json", "dist");
   writeFileSync(BUILD_STAMP, fingerprint);
 }
 
@@ -97,6 +104,7 @@ const withoutDevelopmentTools = omit.includes("dev") || NODE_ENV === "production
 // `npm ci --omit=dev` runs this too, beside a build that is already there.
 if (!(afterInstall && withoutDevelopmentTools && !existsSync(COMPILER))) {
   if (!isInstalled()) install();
-  build();
+  if (process.argv.includes("--client")) compile("clients/typescript/tsconfig.json", "clients/typescript/dist");
+  else build();
   if (process.argv.includes("--tools")) installTools();
 }
