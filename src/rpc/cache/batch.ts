@@ -8,7 +8,7 @@ import { BYTES, Reader, tag, VARINT } from "../codec/reader.js";
 import { decodeConsistency, readRequest } from "../codec/requests.js";
 import type { GuardedContext } from "../server/service.js";
 import { Wakeup } from "../wakeup.js";
-import { deadlineOf, refusalOf, type Serving } from "./serving.js";
+import { deadlineOf, screen, type Serving } from "./serving.js";
 import { OPERATIONS_PER_TURN, Window } from "./window.js";
 
 /** `keys`, or `items`. */
@@ -88,7 +88,7 @@ export async function runBatch(
     if ((index + 1) % OPERATIONS_PER_TURN === 0) await nextTurn();
     if (context.signal.aborted)
       throw new CacheError("CANCELLED", "the call has ended", { outcome: "unknown" });
-    const refusal = fault ?? refusalOf(op, serving, context);
+    const refusal = screen(op, fault, serving, context);
     if (refusal !== undefined) {
       results[index] = failedResult(node, refusal);
       continue;

@@ -9,7 +9,7 @@ import { Writer } from "../codec/writer.js";
 import type { GuardedContext } from "../server/service.js";
 import { onStreamEnd, SHUTTING_DOWN } from "../stream-life.js";
 import { Wakeup } from "../wakeup.js";
-import { MAX_OPERATION_MS, refusalOf, type Serving } from "./serving.js";
+import { MAX_OPERATION_MS, screen, type Serving } from "./serving.js";
 import { OPERATIONS_PER_TURN, Window } from "./window.js";
 
 /** A reply is cut once it has passed this, so only a large value makes a large message. */
@@ -100,11 +100,13 @@ export class Pipeline {
     while (batch.remaining > 0 && this.turnLeft > 0 && this.hasRoom()) {
       this.turnLeft--;
       const op = batch.take();
-      const refusal = batch.fault ?? refusalOf(op, serving, context);
-      if (refusal !== undefined || !context.budget.tryTake(costOf(op))) {
-        this.refuse(op, refusal ?? OVERLOADED);
+      const fault = batch.fault ?? (context.budget.hasRoom(costOf(op)) ? undefined : OVERLOADED);
+      const refusal = screen(op, fault, serving, context);
+      if (refusal !== undefined) {
+        this.refuse(op, refusal);
         continue;
       }
+      context.budget.take(costOf(op));
       if (op.deadlineMs > latestDeadlineMs) op.deadlineMs = latestDeadlineMs;
       window.enter(op);
       serving.backend.execute(op, this.done);

@@ -17,7 +17,7 @@ import {
 import { type Entry, runBatch } from "./batch.js";
 import { CACHE_SERVICE } from "./definition.js";
 import { Pipeline } from "./pipeline.js";
-import { deadlineOf, refusalOf, type Serving } from "./serving.js";
+import { deadlineOf, screen, type Serving } from "./serving.js";
 import { watchKeys, watchTopology } from "./watch.js";
 
 export interface CacheServiceOptions {
@@ -25,6 +25,8 @@ export interface CacheServiceOptions {
   maxValueBytes?: number;
   /** Abort it just before the listener closes. Streams then answer what they started, and end with DRAINING. */
   closing?: AbortSignal;
+  /** Hears of each operation that is turned away before it reaches the backend. */
+  onRefusal?: Serving["onRefusal"];
 }
 
 type Handlers = ServiceImplementation<typeof CACHE_SERVICE, Guard>;
@@ -51,12 +53,13 @@ const RULES: Rules<typeof CACHE_SERVICE> = {
 
 /** `hypercache.v1.CacheService` over any backend. */
 export function cacheService(options: CacheServiceOptions): GuardedService {
-  const { backend, maxValueBytes = DEFAULT_MAX_VALUE_BYTES, closing } = options;
+  const { backend, maxValueBytes = DEFAULT_MAX_VALUE_BYTES, closing, onRefusal } = options;
   let node: string | undefined;
   const serving: Serving = {
     backend,
     maxValueBytes,
     closing,
+    onRefusal,
     // Asked on first use, because a node learns its id from the ports that it has bound.
     get node() {
       return (node ??= backend.topology().node);
@@ -73,7 +76,7 @@ function singleHandlers(serving: Serving): Pick<Handlers, SingleMethod> {
   const handler =
     <Fields>(fieldsOf: (result: Result) => Fields) =>
     async ({ op, fault }: Entry, context: GuardedContext) => {
-      throwIf(fault ?? refusalOf(op, serving, context));
+      throwIf(screen(op, fault, serving, context));
       op.deadlineMs = deadlineOf(serving, context);
       const result = await new Promise<Result>((resolve) =>
         backend.execute(op, (_, answer) => resolve(answer)),

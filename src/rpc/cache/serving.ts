@@ -14,11 +14,19 @@ export interface Serving {
   node: string;
   maxValueBytes: number;
   closing: AbortSignal | undefined;
+  onRefusal: ((op: Operation, error: CacheError) => void) | undefined;
 }
 
-/** Why an operation may not reach the backend, if it may not. */
-export function refusalOf(op: Operation, serving: Serving, { access }: Guard): CacheError | undefined {
-  return operationError(op, serving.maxValueBytes) ?? access.checkOperation(op);
+/** Returns, and reports, why an operation may not reach the backend. `fault` is a reason found earlier. */
+export function screen(
+  op: Operation,
+  fault: CacheError | undefined,
+  serving: Serving,
+  { access }: Guard,
+): CacheError | undefined {
+  const refusal = fault ?? operationError(op, serving.maxValueBytes) ?? access.checkOperation(op);
+  if (refusal !== undefined) serving.onRefusal?.(op, refusal);
+  return refusal;
 }
 
 /** A call's gRPC deadline as `Operation.deadlineMs`. */

@@ -1,6 +1,8 @@
 import type { Topology as TopologyMessage, WatchResponse } from "../../../gen/hypercache/v1/cache.js";
+import type { CacheError } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import type { WatchEvent } from "../../model/queries.js";
+import { throwIf } from "../../model/validate.js";
 import { toEventMessage, toTopologyMessage } from "../codec/messages.js";
 import type { GuardedContext } from "../server/service.js";
 import { follow } from "../stream-life.js";
@@ -20,6 +22,7 @@ export function watchKeys(
   const { budget, signal } = context;
   let backlog: WatchEvent[] = [];
   let backlogBytes = 0;
+  let failure: CacheError | undefined;
   const take = (): WatchEvent[] => {
     const events = backlog;
     budget.release(backlogBytes);
@@ -41,11 +44,22 @@ export function watchKeys(
   return follow(
     { cancelled: signal, closing: serving.closing },
     (wake) =>
-      serving.backend.watch(prefix, (event) => {
-        add(event);
-        wake();
-      }),
-    () => (backlog.length > 0 ? { events: take().map(toEventMessage), node: serving.node } : undefined),
+      serving.backend.watch(
+        prefix,
+        (event) => {
+          add(event);
+          wake();
+        },
+        (error) => {
+          failure = error;
+          wake();
+        },
+      ),
+    () => {
+      if (backlog.length > 0) return { events: take().map(toEventMessage), node: serving.node };
+      throwIf(failure);
+      return undefined;
+    },
   );
 }
 

@@ -2,7 +2,7 @@
 import * as wire from "../../../gen/hypercache/v1/cache.js";
 import type { Item } from "../../model/operation.js";
 import type { WatchEvent, WatchEventType } from "../../model/queries.js";
-import type { MemberPhase, MemberState, Topology } from "../../model/topology.js";
+import type { MemberPhase, MemberState, Topology, TopologyMember } from "../../model/topology.js";
 
 const EVENT_TYPES: Record<WatchEventType, wire.EventType> = {
   set: wire.EventType.EVENT_TYPE_SET,
@@ -37,7 +37,7 @@ function namer<Name extends string>(
 
 const eventTypeOf = namer(EVENT_TYPES, "reset");
 const stateOf = namer(STATES, "dead");
-const phaseOf = namer(PHASES, "joining");
+export const fromPhaseMessage = namer(PHASES, "joining");
 
 export function toItemMessage({ ttlMs, expiresAtMs, updatedAtMs, ...same }: Item): wire.Item {
   return {
@@ -60,14 +60,22 @@ export function fromEventMessage({ type, key, version }: wire.Event): WatchEvent
   return { type: eventTypeOf(type), key, version };
 }
 
+export function toPhaseMessage(phase: MemberPhase): wire.MemberPhase {
+  return PHASES[phase];
+}
+
+export function toMemberMessage(member: TopologyMember): wire.Member {
+  return { ...member, state: STATES[member.state], phase: toPhaseMessage(member.phase) };
+}
+
+export function fromMemberMessage(message: wire.Member): TopologyMember {
+  return { ...message, state: stateOf(message.state), phase: fromPhaseMessage(message.phase) };
+}
+
 export function toTopologyMessage(topology: Topology): wire.Topology {
   return {
     ...topology,
-    members: topology.members.map((member) => ({
-      ...member,
-      state: STATES[member.state],
-      phase: PHASES[member.phase],
-    })),
+    members: topology.members.map(toMemberMessage),
     partitions: topology.partitions.map((owners) => ({ owners: [...owners] })),
   };
 }
@@ -75,11 +83,7 @@ export function toTopologyMessage(topology: Topology): wire.Topology {
 export function fromTopologyMessage(message: wire.Topology): Topology {
   return {
     ...message,
-    members: message.members.map((member) => ({
-      ...member,
-      state: stateOf(member.state),
-      phase: phaseOf(member.phase),
-    })),
+    members: message.members.map(fromMemberMessage),
     partitions: message.partitions.map(({ owners }) => owners),
   };
 }

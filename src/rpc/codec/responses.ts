@@ -1,5 +1,4 @@
 /** PipelineResponse, straight to and from `Result`, for the reasons given in requests.ts. */
-import { Error as ErrorMessage } from "../../../gen/hypercache/v1/cache.js";
 import { CacheError } from "../../model/errors.js";
 import {
   type Item,
@@ -20,6 +19,9 @@ const BATCH_NODE = tag(3, BYTES);
 
 const ID = tag(1, VARINT);
 const ERROR = tag(15, BYTES);
+const ERROR_CODE = tag(1, BYTES);
+const ERROR_MESSAGE = tag(2, BYTES);
+const ERROR_OUTCOME = tag(3, VARINT);
 
 /** `found`, `stored` or `deleted`; for an increment, `value`. */
 const ANSWER = tag(1, VARINT);
@@ -40,13 +42,9 @@ const ITEM_SIZE = tag(9, VARINT);
 /** Every tag, length and number of one result. */
 const OVERHEAD_BYTES = 128;
 
-const NO_RESPONSE = new CacheError(
-  "INTERNAL",
-  "the node sent a result of a kind that this client does not know",
-  {
-    outcome: "unknown",
-  },
-);
+const NO_RESPONSE = new CacheError("INTERNAL", "the node sent a result of an unknown kind", {
+  outcome: "unknown",
+});
 
 /** Adds one result to the PipelineResponse that `self` is writing. */
 export function writeResult(writer: Writer, op: Operation, result: Result, self: string): void {
@@ -68,11 +66,15 @@ export function writeResult(writer: Writer, op: Operation, result: Result, self:
 }
 
 export function writeFailure(writer: Writer, id: number, error: CacheError): void {
-  const body = ErrorMessage.encode(toErrorMessage(error)).finish();
-  writer.reserve(OVERHEAD_BYTES + body.length);
+  const { code, message, outcome } = toErrorMessage(error);
+  writer.reserve(OVERHEAD_BYTES + 3 * (code.length + message.length));
   const record = writer.open(BATCH_RESULT);
   writer.uint(ID, id);
-  writer.bytes(ERROR, body);
+  const body = writer.open(ERROR);
+  writer.text(ERROR_CODE, code);
+  writer.text(ERROR_MESSAGE, message);
+  writer.uint(ERROR_OUTCOME, outcome);
+  writer.close(body);
   writer.close(record);
 }
 
@@ -94,6 +96,18 @@ function writeItem(writer: Writer, item: Item): void {
   writer.bool(ITEM_PINNED, item.pinned);
   writer.uint(ITEM_SIZE, item.size);
   writer.close(body);
+}
+
+function readError(reader: Reader, end: number): CacheError {
+  const error = { code: "", message: "", outcome: 0 };
+  while (reader.hasMore(end)) {
+    const field = reader.uint();
+    if (field === ERROR_CODE) error.code = reader.text();
+    else if (field === ERROR_MESSAGE) error.message = reader.text();
+    else if (field === ERROR_OUTCOME) error.outcome = reader.uint();
+    else reader.skip(field);
+  }
+  return fromErrorMessage(error);
 }
 
 export interface DecodedResponse {
@@ -132,7 +146,7 @@ export class ResponseDecoder {
       const kind = kindOfTag(field);
       if (field === ID) id = reader.uint();
       else if (kind !== undefined) this.readResponse(reader, reader.fieldEnd(), kind, result);
-      else if (field === ERROR) result.error = fromErrorMessage(ErrorMessage.decode(reader.view()));
+      else if (field === ERROR) result.error = readError(reader, reader.fieldEnd());
       else reader.skip(field);
     }
     response.ids.push(id);

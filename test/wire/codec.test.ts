@@ -1,0 +1,290 @@
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import * as wire from "../../gen/hypercache/v1/cache.js";
+import { CacheError, ERROR_CODES } from "../../src/model/errors.js";
+import {
+  CONSISTENCIES,
+  failedResult,
+  newOperation,
+  newResult,
+  OPERATION_KINDS,
+  type Operation,
+  type OperationKind,
+  type Result,
+} from "../../src/model/operation.js";
+import { operationError } from "../../src/model/validate.js";
+import { decodeBatch } from "../../src/rpc/cache/batch.js";
+import { CACHE_SERVICE } from "../../src/rpc/cache/definition.js";
+import { toItemMessage } from "../../src/rpc/codec/messages.js";
+import { encodePipelineRequest, IncomingBatch } from "../../src/rpc/codec/requests.js";
+import { finishPipelineResponse, ResponseDecoder, writeResult } from "../../src/rpc/codec/responses.js";
+import { Writer } from "../../src/rpc/codec/writer.js";
+import { toErrorMessage } from "../../src/rpc/errors.js";
+import { encode } from "./messages.js";
+
+const RUNS = { seed: 20_260, numRuns: 200 };
+
+/** Mostly next to a power of two, where a varint gains a byte. */
+const positive = fc.oneof(
+  fc.maxSafeNat().map((value) => value || 1),
+  fc
+    .tuple(fc.integer({ min: 1, max: 53 }), fc.integer({ min: -1, max: 1 }))
+    .map(([power, step]) => Math.min(2 ** power + step, Number.MAX_SAFE_INTEGER)),
+);
+const unsigned = fc.oneof(fc.constant(0), positive);
+const signed = fc.oneof(
+  unsigned,
+  positive.map((value) => -value),
+);
+const id = unsigned.map((value) => value % 2 ** 32);
+const text = fc.oneof(
+  fc.string({ unit: "binary" }),
+  fc.string({ unit: "binary-ascii", maxLength: 200, size: "max" }),
+  fc.constantFrom("\ufeffmark", "\ufffd", "é".repeat(48), "k".repeat(8_192)),
+);
+const bytes = fc.oneof(
+  { weight: 20, arbitrary: fc.uint8Array({ maxLength: 200, size: "max" }).map((list) => Buffer.from(list)) },
+  { weight: 1, arbitrary: fc.constantFrom(16_200, 16_384, 70_000).map((size) => Buffer.alloc(size, size)) },
+);
+
+const byToken = [fc.constant({}), fc.record({ ifVersion: positive }), fc.record({ lease: positive })];
+const FIELDS: Record<OperationKind, fc.Arbitrary<Partial<Operation>>> = {
+  get: fc.record({ metadataOnly: fc.boolean(), leaseMs: unsigned }),
+  set: fc
+    .tuple(
+      fc.record({ value: bytes, ttlMs: unsigned, pinned: fc.boolean() }),
+      fc.oneof(...byToken, fc.constant({ ifAbsent: true })),
+    )
+    .map(([fields, condition]) => ({ ...fields, ...condition })),
+  delete: fc.oneof(...byToken),
+  getOrSet: fc.record({ value: bytes, ttlMs: unsigned }),
+  increment: fc.record({ delta: signed, ttlMs: unsigned }),
+  touch: fc.record({ ttlMs: unsigned }),
+};
+const envelope = fc.record({
+  id,
+  key: text,
+  consistency: fc.constantFrom(undefined, ...CONSISTENCIES),
+  deadlineMs: fc.oneof(fc.constant(77), unsigned),
+  notBeforeMs: unsigned,
+  trace: fc.string(),
+});
+const operation = fc
+  .constantFrom(...OPERATION_KINDS)
+  .chain((kind) =>
+    fc
+      .tuple(envelope, FIELDS[kind])
+      .map(([common, own]) => ({ ...newOperation(kind, ""), ...common, ...own })),
+  );
+const operations = fc.array(operation, { maxLength: 6 });
+
+/** Each generated encoder picks the fields of its own message. */
+function generatedOperation(op: Operation): wire.Operation {
+  const request = {
+    ...op,
+    consistency: op.consistency === undefined ? 0 : CONSISTENCIES.indexOf(op.consistency) + 1,
+    ifAbsent: op.ifAbsent || undefined,
+    ifVersion: op.ifVersion || undefined,
+    lease: op.lease || undefined,
+  };
+  const { id, deadlineMs, notBeforeMs, trace: traceparent } = op;
+  return { id, deadlineMs, notBeforeMs, traceparent, [op.kind]: request };
+}
+
+const generatedRequest = (ops: Operation[]) =>
+  encode(wire.PipelineRequest, { operations: ops.map(generatedOperation), deadlineMs: 0 });
+
+const ourRequest = (writer: Writer, ops: Operation[]) =>
+  encodePipelineRequest(
+    writer,
+    ops.map((op) => ({ ...op, op })),
+  );
+
+function takeAll(message: Buffer) {
+  const batch = new IncomingBatch(message);
+  return Array.from({ length: batch.remaining }, () => ({ op: batch.take(), fault: batch.fault }));
+}
+
+const item = fc
+  .record({
+    key: fc.constant(""),
+    value: bytes,
+    size: id,
+    version: unsigned,
+    origin: text,
+    ttlMs: unsigned,
+    expiresAtMs: unsigned,
+    updatedAtMs: unsigned,
+    pinned: fc.boolean(),
+  })
+  .map((fields) => ({ ...fields }));
+const written = fc.record({ applied: fc.boolean(), version: unsigned });
+const ANSWERS: Record<OperationKind, fc.Arbitrary<Partial<Result>>> = {
+  get: fc.oneof(fc.record({ item }), fc.record({ lease: unsigned })),
+  set: written,
+  delete: written,
+  touch: written,
+  increment: fc.record({ applied: fc.constant(true), counter: signed, version: unsigned }),
+  getOrSet: fc
+    .record({ item, applied: fc.boolean() })
+    .map((result) => ({ ...result, version: result.applied ? result.item.version : 0 })),
+};
+const failure = fc
+  .tuple(fc.constantFrom(...ERROR_CODES), fc.string(), fc.constantFrom("unknown", "not-applied"))
+  .map(([code, message, outcome]) => failedResult("self", new CacheError(code, message, { outcome })));
+const answer = fc.tuple(id, fc.constantFrom(...OPERATION_KINDS)).chain(([id, kind]) => {
+  const success = fc
+    .tuple(fc.constantFrom("self", "другой"), ANSWERS[kind])
+    .map(([node, fields]) => ({ ...newResult(node), ...fields }));
+  return fc
+    .oneof({ weight: 5, arbitrary: success }, { weight: 1, arbitrary: failure })
+    .map((result) => ({ op: { ...newOperation(kind, ""), id }, result }));
+});
+const answers = fc.array(answer, { maxLength: 6 });
+type Answer = { op: Operation; result: Result };
+
+function generatedResult({ op: { id, kind }, result }: Answer): wire.OperationResult {
+  if (result.error) return { id, error: toErrorMessage(result.error) };
+  const response = {
+    ...result,
+    found: kind === "get" ? result.item !== undefined : result.applied,
+    stored: result.applied,
+    deleted: result.applied,
+    value: result.counter,
+    item: result.item && toItemMessage(result.item),
+    node: result.node === "self" ? "" : result.node,
+    owners: [],
+  };
+  return { id, [kind]: response };
+}
+
+const generatedResponse = (list: Answer[], timeMs: number) =>
+  encode(wire.PipelineResponse, { results: list.map(generatedResult), timeMs, node: "self" });
+
+/** Comparing long buffers byte by byte is what would make these tests slow. */
+const plain = (value: unknown): unknown =>
+  JSON.stringify(value, function (this: Record<string, unknown>, name, field) {
+    const original = this[name];
+    if (original instanceof Uint8Array) return Buffer.from(original).toString("latin1");
+    return original instanceof CacheError ? toErrorMessage(original) : field;
+  });
+
+describe("the hand-written codec agrees with the generated one", () => {
+  test("on reading requests", () => {
+    fc.assert(
+      fc.property(operations, (ops) => {
+        expect(plain(takeAll(generatedRequest(ops)))).toBe(plain(ops.map((op) => ({ op }))));
+      }),
+      RUNS,
+    );
+  });
+
+  test("on writing requests, also when later messages have been written since", () => {
+    const writer = new Writer();
+    fc.assert(
+      fc.property(operations, operations, (ops, later) => {
+        const message = ourRequest(writer, ops);
+        ourRequest(writer, later);
+        const { operations, deadlineMs } = wire.PipelineRequest.decode(message);
+        for (const read of operations) read.deadlineMs ||= deadlineMs;
+        expect(plain(operations)).toBe(plain(wire.PipelineRequest.decode(generatedRequest(ops)).operations));
+        expect(plain(takeAll(message))).toBe(plain(ops.map((op) => ({ op }))));
+      }),
+      RUNS,
+    );
+  });
+
+  test("on writing responses", () => {
+    const writer = new Writer();
+    fc.assert(
+      fc.property(answers, unsigned, (list, timeMs) => {
+        for (const { op, result } of list) writeResult(writer, op, result, "self");
+        expect(plain(wire.PipelineResponse.decode(finishPipelineResponse(writer, "self", timeMs)))).toBe(
+          plain(wire.PipelineResponse.decode(generatedResponse(list, timeMs))),
+        );
+      }),
+      RUNS,
+    );
+  });
+
+  test("on reading responses", () => {
+    const decoder = new ResponseDecoder();
+    fc.assert(
+      fc.property(answers, unsigned, (list, timeMs) => {
+        const ids = list.map(({ op }) => op.id);
+        const results = list.map(({ result }) => result);
+        expect(plain(decoder.decode(generatedResponse(list, timeMs)))).toBe(
+          plain({ node: "self", timeMs, ids, results }),
+        );
+      }),
+      RUNS,
+    );
+  });
+
+  test("on skipping the fields of a newer client, of every wire type", () => {
+    const unknown = Buffer.from("a00105" + "a9010102030405060708" + "b201026869" + "bd0101020304", "hex");
+    const nest = (tag: number, ...parts: Buffer[]) =>
+      Buffer.concat([Buffer.of(tag, Buffer.concat(parts).length), ...parts]);
+    const get = nest(0x12, unknown, nest(0x0a, Buffer.from("k")));
+    const message = Buffer.concat([unknown, nest(0x0a, unknown, get, Buffer.of(0x08, 7)), unknown]);
+    expect(wire.PipelineRequest.decode(message).operations).toMatchObject([{ id: 7, get: { key: "k" } }]);
+    expect(takeAll(message)).toEqual([{ op: { ...newOperation("get", "k"), id: 7 } }]);
+  });
+});
+
+describe("damaged messages give only clean errors", () => {
+  const edit = fc.tuple(fc.nat(), fc.nat(3), fc.uint8Array({ maxLength: 11 }));
+  const damaged = (valid: fc.Arbitrary<Buffer>) => {
+    const samples = fc.sample(valid, RUNS).filter(({ length }) => length < 1_000);
+    return fc
+      .tuple(fc.constantFrom(...samples), fc.array(edit, { minLength: 1, maxLength: 3 }))
+      .map(([message, edits]) =>
+        edits.reduce((before, [place, removed, added]) => {
+          const at = place % (before.length + 1);
+          return Buffer.concat([before.subarray(0, at), added, before.subarray(at + removed)]);
+        }, message),
+      );
+  };
+
+  /** Also checks that the damage is neither always fatal nor never. */
+  function fuzz(messages: fc.Arbitrary<Buffer>, read: (message: Buffer) => unknown) {
+    const seen = new Set<string>();
+    fc.assert(
+      fc.property(messages, (message) => {
+        try {
+          read(message);
+          seen.add("read");
+        } catch (error) {
+          if (!(error instanceof CacheError)) throw error;
+          seen.add(error.code);
+        }
+      }),
+      { ...RUNS, numRuns: 4_000 },
+    );
+    expect(seen).toEqual(new Set(["read", "BAD_REQUEST"]));
+  }
+
+  test("in a pipeline request, and what passes validation can be sent on unchanged", () => {
+    const writer = new Writer();
+    fuzz(damaged(operations.map(generatedRequest)), (message) => {
+      for (const { op, fault } of takeAll(message)) {
+        expect((fault ?? { code: "BAD_REQUEST" }).code).toBe("BAD_REQUEST");
+        if (fault ?? operationError(op, 1_000)) continue;
+        const sent = { ...op, deadlineMs: 0, trace: "" };
+        expect(plain(takeAll(ourRequest(writer, [sent])))).toBe(plain([{ op: sent }]));
+      }
+    });
+  });
+
+  test("in a pipeline response", () => {
+    const decoder = new ResponseDecoder();
+    fuzz(damaged(answers.map((list) => generatedResponse(list, 1))), (message) => decoder.decode(message));
+  });
+
+  test("in a unary request", () => {
+    const sets = operations.map((ops) => ops.flatMap((op) => generatedOperation(op).set ?? []));
+    const batches = sets.map((items) => encode(wire.BatchSetRequest, { items, consistency: 1 }));
+    fuzz(damaged(batches), (message) => decodeBatch("set", message));
+    fuzz(damaged(batches), (message) => CACHE_SERVICE.methods.get.requestType.decode(message));
+  });
+});
