@@ -15,17 +15,11 @@ export type Reply = { result: unknown } | { error: string };
  * has learnt. It may call `gc()`, and it ends with its parent.
  */
 export class Isolate implements AsyncDisposable {
-  private readonly child: ChildProcess;
-  private readonly exited: Promise<unknown[]>;
-
-  /** Only a process with a `role` is profiled. */
-  constructor(role?: string) {
-    this.child = fork(new URL("isolate-child.js", import.meta.url), {
-      execArgv: [...process.execArgv, "--expose-gc", ...(role === undefined ? [] : profileArgs(role))],
-      serialization: "advanced",
-    });
-    this.exited = once(this.child, "exit");
-  }
+  private readonly child: ChildProcess = fork(new URL("isolate-child.js", import.meta.url), {
+    execArgv: [...process.execArgv, "--expose-gc", ...profileArgs()],
+    serialization: "advanced",
+  });
+  private readonly exited = once(this.child, "exit");
 
   get pid(): number {
     return this.child.pid ?? 0;
@@ -58,6 +52,6 @@ export async function isolated<Args extends unknown[], Result>(
   task: (...args: Args) => Result,
   ...args: Args
 ): Promise<Awaited<Result>> {
-  await using isolate = new Isolate(task.name);
+  await using isolate = new Isolate();
   return await isolate.call(moduleUrl, task, ...args);
 }

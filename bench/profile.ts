@@ -1,25 +1,44 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import type { Profiler } from "node:inspector";
 import { join } from "node:path";
+import { waitUntil } from "./wait.js";
 
 const LISTED_FUNCTIONS = 30;
 
 let directory: string | undefined;
-let started = 0;
+let taken = 0;
 
-/** From now on each Node process that a suite starts writes a CPU profile there as it exits. */
+/** From now on `profiled` writes CPU profiles there. */
 export function profileInto(path: string): void {
   directory = path;
 }
 
-/** Node's arguments for one process; none unless profiles are wanted. */
-export function profileArgs(role: string): string[] {
+/** The arguments that let a Node process be profiled; none unless profiles are wanted. */
+export function profileArgs(): string[] {
   if (directory === undefined) return [];
-  return ["--cpu-prof", `--cpu-prof-dir=${directory}`, `--cpu-prof-name=${role}.${++started}.cpuprofile`];
+  const probe = new URL("profile-probe.js", import.meta.url);
+  probe.searchParams.set("directory", directory);
+  return ["--import", probe.href];
 }
 
-export function isProfiling(): boolean {
-  return directory !== undefined;
+/** Profiles processes that were started with `profileArgs`, by role, for the length of `work` alone. */
+export async function profiled<T>(roles: Record<string, number[]>, work: () => Promise<T>): Promise<T> {
+  if (directory === undefined) return work();
+  const path = directory;
+  const pids = Object.values(roles).flat();
+  async function toggle(until: string): Promise<void> {
+    for (const pid of pids) process.kill(pid, "SIGUSR2");
+    await waitUntil("the profiler", () => pids.every((pid) => existsSync(join(path, `${pid}.${until}`))));
+  }
+  await toggle("running");
+  const result = await work();
+  await toggle("cpuprofile");
+  for (const [role, members] of Object.entries(roles)) {
+    for (const pid of members) {
+      renameSync(join(path, `${pid}.cpuprofile`), join(path, `${role}.${++taken}.cpuprofile`));
+    }
+  }
+  return result;
 }
 
 function addSelfTimes(selfUs: Map<string, number>, profile: Profiler.Profile): void {
@@ -39,7 +58,7 @@ function addSelfTimes(selfUs: Map<string, number>, profile: Profiler.Profile): v
 /** For each role, over all its processes, the functions with the largest shares of its busy time. */
 export function summariseProfiles(path: string): string {
   const roles = new Map<string, Map<string, number>>();
-  for (const file of readdirSync(path).sort()) {
+  for (const file of readdirSync(path).filter((name) => name.endsWith(".cpuprofile")).sort()) {
     const [role] = file.split(".");
     const selfUs = roles.get(role) ?? new Map<string, number>();
     roles.set(role, selfUs);

@@ -1,4 +1,5 @@
 import { Isolate } from "../isolate.js";
+import { profiled } from "../profile.js";
 import { type Measure, type Row, type Settings, compare } from "../suite.js";
 import { CALLERS, type Load, type Rates, prepare, timeGetsAndSets } from "./client.js";
 import { CLIENT, type System, load, scaled } from "./systems.js";
@@ -20,7 +21,7 @@ export function getAndSet(title: string, targets?: Targets): Record<"get" | "set
 
 /** A process that is connected and warm. */
 export async function clientOf({ target }: Entrant, shape: Load): Promise<Isolate> {
-  const client = new Isolate(`${target.client}-client`);
+  const client = new Isolate();
   await client.call(CLIENT, prepare, target, shape);
   return client;
 }
@@ -37,16 +38,21 @@ export async function takeTurns<Field extends string>(
   measures: Record<Field, Measure>,
 ): Promise<Row[]> {
   const clients = new Map<Entrant, Isolate>();
+  function run(client: Isolate, entrant: Entrant): Promise<Record<Field, number>> {
+    if (entrant !== entrants[0]) return turn(client, entrant);
+    const isNode = entrant.target.client !== "redis-backend";
+    return profiled({ client: [client.pid], node: isNode ? entrant.pids : [] }, () => turn(client, entrant));
+  }
   const contenders = entrants.map((entrant) => ({
     name: entrant.name,
     async measure() {
       if (shape.freshClients) {
         await using client = await clientOf(entrant, shape);
-        return await turn(client, entrant);
+        return await run(client, entrant);
       }
       const client = clients.get(entrant) ?? (await clientOf(entrant, shape));
       clients.set(entrant, client);
-      return turn(client, entrant);
+      return run(client, entrant);
     },
   }));
   try {

@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { LocalCluster } from "../../src/node/local/local-cluster.js";
 import type { LocalNode } from "../../src/node/local/local-node.js";
 import type { Flags, ProcessOptions } from "../../src/node/local/node-process.js";
-import { Isolate } from "../isolate.js";
-import { isProfiling, profileArgs } from "../profile.js";
+import { isolated } from "../isolate.js";
+import { profileArgs } from "../profile.js";
 import { startRedis } from "../redis-server.js";
 import type { Settings } from "../suite.js";
 import { fill } from "./client.js";
@@ -36,7 +36,7 @@ export async function hyperCache(
 ): Promise<HyperCacheSystem> {
   const cluster = await new LocalCluster(flags, () => ({
     ...options,
-    nodeArgs: [...(options.nodeArgs ?? []), ...profileArgs("node")],
+    nodeArgs: [...(options.nodeArgs ?? []), ...profileArgs()],
   })).start(nodes);
   return {
     name: "HyperCache",
@@ -45,11 +45,7 @@ export async function hyperCache(
     get pids() {
       return cluster.nodes.map((node) => node.process.pid);
     },
-    async [Symbol.asyncDispose]() {
-      // A process that is killed writes no profile.
-      if (isProfiling()) await Promise.all(cluster.nodes.map((node) => node.stop()));
-      await cluster.close();
-    },
+    [Symbol.asyncDispose]: () => cluster.close(),
   };
 }
 
@@ -74,9 +70,8 @@ export async function probedNode(flags: Flags): Promise<HyperCacheSystem & { sta
   return { ...system, stallMs };
 }
 
-export async function load({ target }: Pick<System, "target">, shape: DataShape): Promise<void> {
-  await using loader = new Isolate();
-  await loader.call(CLIENT, fill, target, shape);
+export function load({ target }: Pick<System, "target">, shape: DataShape): Promise<void> {
+  return isolated(CLIENT, fill, target, shape);
 }
 
 /** One figure from a management route. */

@@ -74,14 +74,14 @@ export const unary: Suite = {
     const shape = { ...standardLoad(settings), callers: 64 };
     await using ours = await hyperCache(1);
     await load(ours, shape);
-    await using idle = new Isolate("idle-server");
+    await using idle = new Isolate();
     const endpoints = {
       HyperCache: ours.cluster.endpoints[0],
       "a server that does nothing": await idle.call(IDLE_SERVICE, serveIdleGets, shape),
     };
     const entrants = Object.entries(endpoints).map(([name, endpoint]) => {
       const target: Target = { client: "unary", endpoint };
-      return { name, target, pids: [] };
+      return { name, target, pids: name === ours.name ? ours.pids : [idle.pid] };
     });
     return await takeTurns(settings, entrants, shape, (client) => client.call(CLIENT, timeGets, 2 * settings.seconds), {
       get: rate("Unary Get", { must: 0.85, aim: 1 }),

@@ -1,18 +1,14 @@
 /** What other processes have used so far, from Linux's /proc. Each figure is a sum over `pids`. */
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 
-const MS_PER_CLOCK_TICK = 10;
-
-function sum(pids: number[], file: string, parse: (text: string) => number): number {
-  return pids.reduce((total, pid) => total + parse(readFileSync(`/proc/${pid}/${file}`, "utf8")), 0);
+function sum(paths: (number | string)[], file: string, parse: (text: string) => number): number {
+  return paths.reduce<number>((total, path) => total + parse(readFileSync(`/proc/${path}/${file}`, "utf8")), 0);
 }
 
-/** User and system time of all threads. */
+/** User and system time of all threads, from the scheduler: `stat` counts only in steps of 10 ms. */
 export function cpuMs(pids: number[]): number {
-  return sum(pids, "stat", (text) => {
-    const [userTicks, systemTicks] = text.slice(text.lastIndexOf(")")).split(" ").slice(12);
-    return (Number(userTicks) + Number(systemTicks)) * MS_PER_CLOCK_TICK;
-  });
+  const threads = pids.flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((id) => `${pid}/task/${id}`));
+  return sum(threads, "schedstat", (text) => parseInt(text) / 1e6);
 }
 
 export function residentBytes(pids: number[]): number {
