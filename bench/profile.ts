@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { waitUntil } from "./wait.js";
 
 const LISTED_FUNCTIONS = 30;
+/** Waiting, and the profiler starting itself. */
+const NOT_WORK = ["(idle)", "dispatch"];
 
 let directory: string | undefined;
 let taken = 0;
@@ -65,7 +67,7 @@ export function summariseProfiles(path: string): string {
     addSelfTimes(selfUs, JSON.parse(readFileSync(join(path, file), "utf8")) as Profiler.Profile);
   }
   const sections = [...roles].map(([role, selfUs]) => {
-    selfUs.delete("(idle)");
+    for (const label of NOT_WORK) selfUs.delete(label);
     const busyUs = [...selfUs.values()].reduce((a, b) => a + b, 0);
     const lines = [...selfUs]
       .sort(([, a], [, b]) => b - a)
