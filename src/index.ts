@@ -39,7 +39,12 @@ export { openCache, type OpenCacheOptions } from "./node/open-cache.js";
 export type { NodeOptions, RunningNode };
 
 /** Runs a cluster member inside this process. The server's code is loaded by the first call. */
-export async function startNode<V = Buffer>(options?: NodeOptions<V>): Promise<RunningNode<V>> {
-  const node = await import("./node/start-node.js");
-  return node.startNode(options);
+export function startNode(options: NodeOptions<string> & { serializer: "text" }): Promise<RunningNode<string>>;
+export function startNode<V = unknown>(
+  options: NodeOptions<V> & { serializer: "json" | "msgpack" },
+): Promise<RunningNode<V>>;
+export function startNode<V = Buffer>(options?: NodeOptions<V>): Promise<RunningNode<V>>;
+export async function startNode<V>(options?: NodeOptions<V>): Promise<RunningNode<V>> {
+  const server = await import("./node/start-node.js");
+  return server.startNode(options);
 }

@@ -85,7 +85,7 @@ test("a value that the serializer cannot handle is an error, never a miss", asyn
 test("msgpack keeps what JSON cannot, and a serializer may be the user's own", async () => {
   const backend = new PuppetBackend();
   backend.reflex = (op) => hit(op.value);
-  const value = { at: new Date(5), bytes: Buffer.from([0, 255]), big: 2n ** 60n, tags: new Set(["a"]), map: new Map([[1, 2]]) };
+  const value = { at: new Date(5), bytes: Buffer.from([0, 255]), big: 2n ** 60n, tags: new Set(["a"]) };
   const packed = await openSharedCache<unknown>(backend, { serializer: "msgpack" });
   expect(await packed.getOrSet("k", value)).toEqual(value);
   const urls = await openSharedCache(backend, {

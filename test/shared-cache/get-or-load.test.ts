@@ -1,4 +1,4 @@
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { openSharedCache } from "../../src/cache/shared/open.js";
 import { CacheError } from "../../src/model/errors.js";
 import { expectRefusal, gate, times } from "../conformance/target.js";
@@ -119,4 +119,16 @@ test("a caller that never gets the lease loads for itself in the end, and stores
   expect(await cache.getOrLoad("k", () => "loaded", { leaseMs: 5 })).toBe("loaded");
   expect([...kinds]).toEqual(["get"]);
   expect(onError.mock.calls[0][0].code).toBe("DEADLINE_EXCEEDED");
+});
+
+test("a hook that throws costs a warning, not the value", async () => {
+  const { backend, cache, onError } = await open();
+  const warn = vi.spyOn(process, "emitWarning").mockImplementation(() => undefined);
+  onTestFinished(() => warn.mockRestore());
+  backend.reflex = () => ({ error: new CacheError("UNAVAILABLE", "no quorum") });
+  onError.mockImplementation(() => {
+    throw new Error("oops");
+  });
+  expect(await cache.getOrLoad("k", () => "loaded")).toBe("loaded");
+  expect(warn.mock.calls[0][0]).toMatch(/onError threw: oops/);
 });

@@ -99,13 +99,14 @@ test("without heartbeats it stops answering, and starts empty when they return",
   expect([await cache.get("k"), await cache.get("k")]).toEqual(["fetch 4", "fetch 4"]);
 });
 
-test.each([100, 1_400, 2_900, 60_000])(
+test.each([100, 1_100, 1_400, 2_900, 60_000])(
   "a heartbeat that waited out a pause of %i ms does not stretch the bound",
   async (pauseMs) => {
-    const { backend, cache } = await open();
+    const { backend, cache, pass } = await open();
     await cache.get("k");
-    // The heartbeat is sent now; then the link dies and the key changes, unheard of.
+    // The key changes unheard of, and the node takes a while to notice that its watch has failed.
     const changedAtMs = nowMs;
+    pass(700);
     nowMs += pauseMs;
     backend.emit("heartbeat");
     nowMs = Math.max(nowMs, changedAtMs + MAX_STALE_MS);

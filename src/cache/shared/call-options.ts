@@ -1,6 +1,7 @@
 import { CacheError } from "../../model/errors.js";
 import type { Consistency, Operation } from "../../model/operation.js";
 import { throwIf, tokenError } from "../../model/validate.js";
+import { refuse } from "../local/checks.js";
 
 export interface CallOptions {
   /** The default is the backend's. A read that names one skips the near cache. */
@@ -37,9 +38,9 @@ export function badRequest(message: string): CacheError {
   return new CacheError("BAD_REQUEST", message);
 }
 
-export function checkDurationMs(name: string, value: unknown): number {
-  if (typeof value === "number" && value > 0 && value <= MAX_TIMEOUT_MS) return Math.ceil(value);
-  throw badRequest(`${name} must be a positive number of milliseconds, at most ${MAX_TIMEOUT_MS}`);
+export function checkWaitMs(name: string, value: unknown, maxMs = MAX_TIMEOUT_MS): number {
+  if (typeof value === "number" && value > 0 && value <= maxMs) return Math.ceil(value);
+  return refuse(name, `above 0 and at most ${maxMs} milliseconds`, value);
 }
 
 /** A misspelt option must not pass in silence: `{ ttl: 30 }` would store a value for ever. */
@@ -67,7 +68,7 @@ const OPTIONS_OF: Record<Operation["kind"], readonly string[]> = {
 
 /** Checks the two options that concern the wait, which no operation carries. */
 export function checkWaitOptions({ timeoutMs, signal }: CallOptions): void {
-  if (timeoutMs !== undefined) checkDurationMs("timeoutMs", timeoutMs);
+  if (timeoutMs !== undefined) checkWaitMs("timeoutMs", timeoutMs);
   if (signal !== undefined && typeof signal?.addEventListener !== "function") {
     throw badRequest("signal must be an AbortSignal");
   }

@@ -1,6 +1,6 @@
 import { CacheError } from "../../model/errors.js";
 import { DEFAULT_SCAN_LIMIT, MAX_BATCH_BYTES, MAX_BATCH_ITEMS } from "../../model/limits.js";
-import { checkChoice, checkFunction } from "../local/checks.js";
+import { compileListOrder, type ListOrder } from "../list-order.js";
 import { type CacheItem, toCacheItem } from "./cache-item.js";
 import { badRequest, checkOptionNames } from "./call-options.js";
 import type { Dispatcher } from "./dispatcher.js";
@@ -16,11 +16,7 @@ const SORT_KEYS = {
 /** The embedded cache sorts by these too; no backend records them. */
 const EMBEDDED_ONLY = ["lastAccess", "accessCount"];
 
-export interface SharedListOptions<V> extends ScanOptions {
-  where?: (item: CacheItem<V>) => boolean;
-  /** The default is `key`, by UTF-16 code unit. Entries that never expire count as expiring last. */
-  sortBy?: keyof typeof SORT_KEYS;
-  order?: "asc" | "desc";
+export interface SharedListOptions<V> extends ScanOptions, ListOrder<CacheItem<V>, keyof typeof SORT_KEYS> {
   /** From 1 to 10,000. The default is 1,000. */
   limit?: number;
 }
@@ -28,33 +24,23 @@ export interface SharedListOptions<V> extends ScanOptions {
 /** Reads every entry that the scan options cover, and holds no more than the best `limit` and a page. */
 export async function listItems<V>(dispatcher: Dispatcher<V>, options: SharedListOptions<V>): Promise<CacheItem<V>[]> {
   checkOptionNames(options, ["where", "sortBy", "order", "limit", ...SCAN_OPTIONS], "list");
-  const { where = () => true, sortBy = "key", order = "asc", limit = DEFAULT_SCAN_LIMIT, ...scan } = options;
-  if (EMBEDDED_ONLY.includes(sortBy)) {
+  const { sortBy, limit = DEFAULT_SCAN_LIMIT } = options;
+  if (sortBy !== undefined && EMBEDDED_ONLY.includes(sortBy)) {
     const advice = `sort by ${Object.keys(SORT_KEYS).join(", ")}`;
     throw new CacheError("UNSUPPORTED", `only the embedded Cache records ${sortBy}; ${advice}`);
   }
-  checkFunction("where", where);
-  checkChoice("sortBy", sortBy, Object.keys(SORT_KEYS));
-  checkChoice("order", order, ["asc", "desc"]);
+  const { where, compare } = compileListOrder<CacheItem<V>, CacheItem<V>>(options, SORT_KEYS);
   if (!Number.isInteger(limit) || limit < 1 || limit > MAX_BATCH_ITEMS) {
     throw badRequest(`limit must be from 1 to ${MAX_BATCH_ITEMS}; scanItems has no limit`);
   }
 
-  const sortKey: (item: CacheItem<V>) => string | number = SORT_KEYS[sortBy];
-  const sign = order === "asc" ? 1 : -1;
   let best: CacheItem<V>[] = [];
-  for await (const page of scanPages(dispatcher, scan, true)) {
+  for await (const page of scanPages(dispatcher, options, true)) {
     const wanted = page.map((item) => toCacheItem(dispatcher.serializer, item)).filter((item) => where(item));
-    best = [...best, ...wanted]
-      .sort((a, b) => sign * (compare(sortKey(a), sortKey(b)) || compare(a.key, b.key)))
-      .slice(0, limit);
+    best = [...best, ...wanted].sort(compare).slice(0, limit);
     if (best.reduce((bytes, item) => bytes + item.size, 0) > MAX_BATCH_BYTES) {
       throw new CacheError("TOO_LARGE", `the list is over ${MAX_BATCH_BYTES} bytes; lower limit, or use scanItems`);
     }
   }
   return best;
-}
-
-function compare<T>(a: T, b: T): number {
-  return a < b ? -1 : a > b ? 1 : 0;
 }

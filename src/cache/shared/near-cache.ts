@@ -7,9 +7,8 @@ import { prefixError, throwIf } from "../../model/validate.js";
 import { Cache } from "../local/cache.js";
 import { checkCount } from "../local/checks.js";
 import { wrapBackend } from "../middleware/middleware.js";
-import { badRequest, checkDurationMs, checkOptionNames } from "./call-options.js";
+import { badRequest, checkWaitMs, checkOptionNames } from "./call-options.js";
 import type { ErrorHook } from "./shared-loads.js";
-import { watchBackend } from "./watch-stream.js";
 
 export interface NearCacheOptions {
   /** In entries; 0 is no limit. The default is 10,000. */
@@ -37,8 +36,10 @@ export interface NearCacheStats {
 
 type NearCacheSettings = Required<NearCacheOptions>;
 
-/** Half of `maxStaleMs` must leave room for a heartbeat that is late. */
-const MIN_STALE_MS = 3 * WATCH_HEARTBEAT_MS;
+/** A heartbeat vouches for the changes made up to this long before it was sent. */
+const HEARTBEAT_LAG_MS = 750;
+/** Each of the two silences must leave room for the time between heartbeats. */
+const MIN_STALE_MS = HEARTBEAT_LAG_MS + 2 * WATCH_HEARTBEAT_MS;
 const COPY_OVERHEAD_BYTES = 400;
 
 export function resolveNearCacheOptions(options: true | NearCacheOptions): NearCacheSettings {
@@ -48,8 +49,8 @@ export function resolveNearCacheOptions(options: true | NearCacheOptions): NearC
     capacity: checkCount("nearCache.capacity", given.capacity ?? 10_000),
     maxBytes: checkCount("nearCache.maxBytes", given.maxBytes ?? 64 * MIB),
     prefix: given.prefix ?? "",
-    maxStaleMs: checkDurationMs("nearCache.maxStaleMs", given.maxStaleMs ?? 3_000),
-    ttlMs: checkDurationMs("nearCache.ttlMs", given.ttlMs ?? 60_000),
+    maxStaleMs: checkWaitMs("nearCache.maxStaleMs", given.maxStaleMs ?? 3_000),
+    ttlMs: checkWaitMs("nearCache.ttlMs", given.ttlMs ?? 60_000),
   };
   throwIf(prefixError(settings.prefix));
   if (settings.capacity + settings.maxBytes === 0) throw badRequest("nearCache needs a capacity or maxBytes");
@@ -67,9 +68,9 @@ interface Copy {
 /**
  * Copies of recent hits, kept right by a watch. It holds bytes, which are decoded for each caller.
  *
- * A heartbeat may have waited in a socket while this process was paused, so it proves only that the
- * watch was whole when the one before it was read. Copies are therefore dropped after half of
- * `maxStaleMs` without one: two such spans together are the bound.
+ * Three spans make up `maxStaleMs`. The last heartbeat may have been sent a little after the watch
+ * failed. It may then have waited in a socket while this process was paused, for less than the longest
+ * silence that is tolerated. And it is believed for another such silence.
  */
 export class NearCache {
   /** The backend beneath, with this cache in front of it. */
@@ -85,7 +86,7 @@ export class NearCache {
   /** The monotonic clock stands still while a machine is suspended; the wall clock does not. */
   #heardAtWallMs = 0;
 
-  constructor(next: Backend, settings: NearCacheSettings, onError: ErrorHook | undefined) {
+  constructor(next: Backend, settings: NearCacheSettings, onError: ErrorHook) {
     this.#next = next;
     this.#settings = settings;
     this.#copies = new Cache<Copy>({
@@ -93,13 +94,12 @@ export class NearCache {
       maxBytes: settings.maxBytes,
       sizeOf: ({ item }, key) => COPY_OVERHEAD_BYTES + 2 * key.length + item.value.length,
     });
-    const unsubscribe = watchBackend(
-      next,
+    const unsubscribe = next.watch(
       settings.prefix,
       (event) => this.#hear(event),
       (error) => {
         this.#standAside();
-        queueMicrotask(() => onError?.(error, { key: settings.prefix }));
+        onError(error, { key: settings.prefix });
       },
     );
     this.backend = wrapBackend(next, {
@@ -164,7 +164,7 @@ export class NearCache {
   /** Asked on each use rather than by a timer, which after a pause could run too late. */
   #isLive(nowMs: number): boolean {
     const silentMs = Math.max(nowMs - this.#heardAtMs, Date.now() - this.#heardAtWallMs);
-    if (this.#live && 2 * silentMs >= this.#settings.maxStaleMs) this.#standAside();
+    if (this.#live && HEARTBEAT_LAG_MS + 2 * silentMs >= this.#settings.maxStaleMs) this.#standAside();
     return this.#live;
   }
 

@@ -1,7 +1,9 @@
 import type { Backend } from "../../backends/backend.js";
+import { messageOf } from "../../model/errors.js";
 import { DEFAULT_MAX_VALUE_BYTES, MAX_BATCH_BYTES } from "../../model/limits.js";
+import { checkFunction } from "../local/checks.js";
 import { applyMiddleware, type Middleware } from "../middleware/middleware.js";
-import { badRequest, checkDurationMs } from "./call-options.js";
+import { badRequest, checkWaitMs } from "./call-options.js";
 import { Dispatcher } from "./dispatcher.js";
 import { NearCache, type NearCacheOptions, resolveNearCacheOptions } from "./near-cache.js";
 import { resolveSerializer, type Serializer, type SerializerName } from "./serializer.js";
@@ -53,17 +55,16 @@ export async function openSharedCache<V = Buffer>(
   source: Backend | (() => Promise<Backend>),
   options: SharedCacheOptions<V> = {},
 ): Promise<SharedCache<V>> {
-  const { middleware = [], nearCache = false, maxValueBytes = DEFAULT_MAX_VALUE_BYTES, onError } = options;
+  const { middleware = [], nearCache = false, maxValueBytes = DEFAULT_MAX_VALUE_BYTES } = options;
   let backend = typeof source === "function" ? undefined : source;
   try {
     const timeoutMs =
-      options.timeoutMs === undefined ? undefined : checkDurationMs("timeoutMs", options.timeoutMs);
+      options.timeoutMs === undefined ? undefined : checkWaitMs("timeoutMs", options.timeoutMs);
     if (!Number.isInteger(maxValueBytes) || maxValueBytes < 1 || maxValueBytes > MAX_BATCH_BYTES) {
       throw badRequest(`maxValueBytes must be a whole number from 1 to ${MAX_BATCH_BYTES}`);
     }
     if (!(middleware instanceof Array)) throw badRequest("middleware must be an array");
-    if (onError !== undefined && typeof onError !== "function")
-      throw badRequest("onError must be a function");
+    const onError = harmless(options.onError);
     const nearSettings = nearCache === false ? undefined : resolveNearCacheOptions(nearCache);
     const serializer = await resolveSerializer(options.serializer ?? "bytes");
 
@@ -80,4 +81,17 @@ export async function openSharedCache<V = Buffer>(
     await backend?.close();
     throw thrown;
   }
+}
+
+/** The hook hears of a failure that was worked around, so it must not cause one of its own. */
+function harmless(hook: ErrorHook | undefined): ErrorHook {
+  if (hook === undefined) return () => undefined;
+  checkFunction("onError", hook);
+  return (error, context) => {
+    try {
+      hook(error, context);
+    } catch (thrown) {
+      process.emitWarning(`a cache's onError threw: ${messageOf(thrown)}`, "HyperCacheWarning");
+    }
+  };
 }

@@ -1,6 +1,6 @@
 import type { Item } from "../../model/operation.js";
 import { parseScanRequest } from "../../model/validate.js";
-import { CALL_OPTIONS, type CallOptions, checkOptionNames } from "./call-options.js";
+import { CALL_OPTIONS, type CallOptions } from "./call-options.js";
 import type { Dispatcher } from "./dispatcher.js";
 
 /** `timeoutMs` applies to each page. */
@@ -20,7 +20,6 @@ export async function* scanPages<V>(
   options: ScanOptions,
   withValues: boolean,
 ): AsyncGenerator<Item[], void> {
-  checkOptionNames(options, SCAN_OPTIONS, "scan");
   const request = parseScanRequest({ ...options, limit: options.pageSize, withValues });
   let cursor = "";
   do {

@@ -19,7 +19,7 @@ import {
 import type { Dispatcher, Reader } from "./dispatcher.js";
 import { listItems, type SharedListOptions } from "./listing.js";
 import type { NearCache, NearCacheStats } from "./near-cache.js";
-import { type ScanOptions, scanPages } from "./scanning.js";
+import { SCAN_OPTIONS, type ScanOptions, scanPages } from "./scanning.js";
 import { decodeValue, type Storable } from "./serializer.js";
 import { type ErrorHook, type LoadOptions, SharedLoads } from "./shared-loads.js";
 import { type WatchOptions, WatchStream } from "./watch-stream.js";
@@ -62,7 +62,7 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
   #state: ConnectionState;
   #closing: Promise<void> | undefined;
 
-  constructor(dispatcher: Dispatcher<V>, near: NearCache | undefined, onError: ErrorHook | undefined) {
+  constructor(dispatcher: Dispatcher<V>, near: NearCache | undefined, onError: ErrorHook) {
     super();
     const { backend, serializer } = dispatcher;
     this.#dispatcher = dispatcher;
@@ -165,12 +165,14 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
 
   /** Keys in no particular order. One that is there throughout the scan is yielded. */
   async *scan(options: ScanOptions = {}): AsyncGenerator<string, void> {
+    checkOptionNames(options, SCAN_OPTIONS, "scan");
     for await (const page of scanPages(this.#dispatcher, options, false)) {
       for (const item of page) yield item.key;
     }
   }
 
   async *scanItems(options: ScanOptions = {}): AsyncGenerator<CacheItem<V>, void> {
+    checkOptionNames(options, SCAN_OPTIONS, "scanItems");
     for await (const page of scanPages(this.#dispatcher, options, true)) {
       for (const item of page) yield toCacheItem(this.#dispatcher.serializer, item);
     }
@@ -219,6 +221,7 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
   }
 
   async stats(options: Omit<CallOptions, "consistency"> = {}): Promise<SharedCacheStats> {
+    checkOptionNames(options, ["timeoutMs", "signal"], "stats");
     const stats = await this.#dispatcher.query(options, "not-applied", () => this.#dispatcher.backend.stats());
     return this.#near === undefined ? stats : { ...stats, nearCache: this.#near.stats() };
   }

@@ -2,11 +2,12 @@ import { performance } from "node:perf_hooks";
 import { setTimeout as delay } from "node:timers/promises";
 import { CacheError, type ErrorCode, toCacheError } from "../../model/errors.js";
 import { newOperation, type Operation, type Result } from "../../model/operation.js";
+import { MAX_LEASE_MS } from "../../model/validate.js";
 import { waitFor } from "./abort.js";
 import {
   badRequest,
   CALL_OPTIONS,
-  checkDurationMs,
+  checkWaitMs,
   checkOptionNames,
   checkWaitOptions,
   type ExpiryOptions,
@@ -60,12 +61,12 @@ interface Flight {
  */
 export class SharedLoads<V> {
   readonly #dispatcher: Dispatcher<V>;
-  readonly #onError: ErrorHook | undefined;
+  readonly #onError: ErrorHook;
   readonly #flights = new Map<string, Flight>();
   /** Numbers the calls, to tell which of them began before a request was sent. */
   #turn = 0;
 
-  constructor(dispatcher: Dispatcher<V>, onError: ErrorHook | undefined) {
+  constructor(dispatcher: Dispatcher<V>, onError: ErrorHook) {
     this.#dispatcher = dispatcher;
     this.#onError = onError;
   }
@@ -74,7 +75,7 @@ export class SharedLoads<V> {
     if (typeof load !== "function") throw badRequest("getOrLoad needs a function that loads the value");
     checkOptionNames(options, LOAD_OPTIONS, "getOrLoad");
     checkWaitOptions(options);
-    const leaseMs = checkDurationMs("leaseMs", options.leaseMs ?? DEFAULT_LEASE_MS);
+    const leaseMs = checkWaitMs("leaseMs", options.leaseMs ?? DEFAULT_LEASE_MS, MAX_LEASE_MS);
     const fill = operationOf("set", key, options);
     fill.ttlMs = options.ttlMs ?? 0;
     this.#dispatcher.validate(fill);
@@ -134,7 +135,7 @@ export class SharedLoads<V> {
       }
       if (answer === undefined || fill.lease !== 0) break;
       if (performance.now() > giveUpMs) {
-        this.#report(new CacheError("DEADLINE_EXCEEDED", "gave up waiting for another process's load"), key);
+        this.#onError(new CacheError("DEADLINE_EXCEEDED", "gave up waiting for another process's load"), { key });
         break;
       }
       await delay(ASK_AGAIN_MS);
@@ -164,7 +165,7 @@ export class SharedLoads<V> {
     } catch (thrown) {
       const error = toCacheError(thrown);
       if (!OUTAGES.includes(error.code)) throw error;
-      this.#report(error, key);
+      this.#onError(error, { key });
       return undefined;
     }
   }
@@ -183,7 +184,7 @@ export class SharedLoads<V> {
       }
       return applied;
     } catch (thrown) {
-      this.#report(toCacheError(thrown), fill.key);
+      this.#onError(toCacheError(thrown), { key: fill.key });
       return false;
     }
   }
@@ -194,10 +195,6 @@ export class SharedLoads<V> {
     const op = operationOf("delete", key, options);
     op.lease = lease;
     this.#dispatcher.send(op, { timeoutMs: options.timeoutMs }).catch(() => undefined);
-  }
-
-  #report(error: CacheError, key: string): void {
-    this.#onError?.(error, { key });
   }
 }
 

@@ -16,21 +16,11 @@ export interface WatchOptions {
 /** A reader that falls this far behind loses what is queued, and gets a reset in its place. */
 const MAX_QUEUED_BYTES = 4 * MIB;
 const EVENT_OVERHEAD_BYTES = 64;
+const KEEP_ALIVE_MS = 3_600_000;
 
 const costOf = (event: WatchEvent): number => EVENT_OVERHEAD_BYTES + 2 * event.key.length;
 
-type Listener = (event: WatchEvent) => void;
 type Next = IteratorResult<WatchEvent, undefined>;
-
-/** A remote backend learns of a refusal only later. It tells `onError`, and the watch is over. */
-export function watchBackend(
-  backend: { watch(prefix: string, listener: Listener, onError: (error: CacheError) => void): Unsubscribe },
-  prefix: string,
-  listener: Listener,
-  onError: (error: CacheError) => void,
-): Unsubscribe {
-  return backend.watch(prefix, listener, onError);
-}
 
 /** A backend's watch as an async iterator. It listens from its creation until it is ended. */
 export class WatchStream implements AsyncIterableIterator<WatchEvent> {
@@ -45,10 +35,12 @@ export class WatchStream implements AsyncIterableIterator<WatchEvent> {
   #refusal: CacheError | undefined;
 
   constructor(backend: Backend, { prefix = "", heartbeats, signal }: WatchOptions, onEnd: () => void) {
-    const unsubscribe = watchBackend(backend, prefix, (event) => {
+    const unsubscribe = backend.watch(prefix, (event) => {
       if (heartbeats || event.type !== "heartbeat") this.#push({ ...event });
     }, (error) => this.#end(error));
-    this.#cleanups.push(unsubscribe, onEnd);
+    // The memory backend has nothing open that would keep the process alive for a waiting reader.
+    const keepAlive = setInterval(() => undefined, KEEP_ALIVE_MS);
+    this.#cleanups.push(unsubscribe, onEnd, () => clearInterval(keepAlive));
     if (signal !== undefined) this.#cleanups.push(onAbort(signal, () => this.#end()));
   }
 
