@@ -593,6 +593,8 @@ components:
         code: { $ref: "#/components/schemas/ErrorCode" }
     Stats:
       type: object
+      description: Figures of requests, latency and memory come besides these.
+      additionalProperties: true
       required:
         [node, hits, misses, sets, deletes, evictions, expirations, entries, bytes, maxBytes, capacity, ready]
       properties:

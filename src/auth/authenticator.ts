@@ -190,7 +190,9 @@ export class Authenticator {
     try {
       const grant = await Promise.race([authenticate(credentials), timeout]);
       if (!grant || grant.signal?.aborted) return refused;
-      if (!Array.isArray(grant.scopes)) throw new TypeError("a grant needs scopes");
+      if (![grant.scopes, grant.prefixes ?? []].every(Array.isArray)) {
+        throw new TypeError("a grant's scopes and prefixes must be lists");
+      }
       return new Access(grant);
     } catch (error) {
       // Only the kind of error: its message may well quote the token.

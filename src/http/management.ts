@@ -1,23 +1,18 @@
 import type { Page } from "../backends/cluster-admin.js";
 import type { Management } from "../backends/management.js";
 import { SILENT_LOG, type Log } from "../model/environment.js";
-import { CacheError, messageOf } from "../model/errors.js";
+import { messageOf } from "../model/errors.js";
 import { keyError, throwIf } from "../model/validate.js";
-import { json, type Handler, type HttpRequest, type Route } from "./route.js";
+import { json, type HttpRequest, type Route } from "./route.js";
 import { parseLimit } from "./target.js";
 
 export interface ManagementRouteOptions {
   management: Management;
   /** Left out, the backend's own drain. */
   drain?: () => Promise<void>;
-  /** Open to everyone, so the page itself must hold no data. */
-  statusPage?: Handler;
-  metrics?: Handler;
+  /** More for `/stats` than the backend knows. */
+  figures?: () => Record<string, unknown>;
   log?: Log;
-}
-
-function notServed(): never {
-  throw new CacheError("UNSUPPORTED", "this node was started without telemetry");
 }
 
 function page<T>(
@@ -29,7 +24,7 @@ function page<T>(
   return { [name]: items, next_cursor: nextCursor };
 }
 
-/** The routes of `mgmt-addr`. */
+/** The routes of `mgmt-addr`, but for those of the status page and the metrics. */
 export function managementRoutes(options: ManagementRouteOptions): Route[] {
   const { management, log = SILENT_LOG } = options;
   const data = (
@@ -53,9 +48,11 @@ export function managementRoutes(options: ManagementRouteOptions): Route[] {
         return json({ ready, phase, error: "the node is not ready", code }, 503);
       },
     },
-    { method: "GET", path: "/", rule: "open", handle: options.statusPage ?? notServed },
-    { method: "GET", path: "/metrics", rule: "read", handle: options.metrics ?? notServed },
-    data("GET", "/stats", "read", async () => ({ ...(await management.stats()), ...management.readiness() })),
+    data("GET", "/stats", "read", async () => ({
+      ...options.figures?.(),
+      ...(await management.stats()),
+      ...management.readiness(),
+    })),
     data("GET", "/config", "read", () => management.config()),
     data("GET", "/dist/metrics", "read", () => management.distMetrics()),
     data("GET", "/dist/owners", "read", ({ query, access }) => {

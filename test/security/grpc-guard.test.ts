@@ -1,8 +1,10 @@
+import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { status } from "@grpc/grpc-js";
 import { expect, onTestFinished, test } from "vitest";
 import { openChannel } from "../../src/rpc/channel.js";
 import { scratchDirectory } from "../support/certificates.js";
-import { eventually, openStream, rawCall, startEcho } from "./echo.js";
+import { eventually, frame, openStream, rawCall, startEcho } from "./echo.js";
 
 const HELLO = Buffer.from("hello");
 
@@ -62,6 +64,28 @@ test("a token that cannot be sent is refused without being quoted", async () => 
   const message = /^(?!.*s3cret).*visible ASCII/s;
   expect(() => openChannel(endpoint, { token: "s3cret\n" })).toThrow(message);
   await expect(client({ token: () => "s3cret\n" }).echo(HELLO)).rejects.toThrow(message);
+});
+
+test("each call reports how it ended, whoever ended it", async () => {
+  const ends: string[] = [];
+  const onCallEnd = (path: string, code: number) => ends.push(`${path} ${status[code]}`);
+  const { client, rawSession } = await startEcho({ authToken: ["root"] }, { onCallEnd });
+  await client({ token: "root" }).echo(HELLO);
+  await expect(client().echo(HELLO)).rejects.toThrow();
+  await rawCall(rawSession(), "ping", { "grpc-timeout": "1m" }).status;
+  const session = rawSession();
+  const { stream } = rawCall(session, "stream", { authorization: "Bearer root" });
+  stream.write(frame(HELLO));
+  await once(stream, "response");
+  session.destroy();
+  await eventually(() =>
+    expect(ends.toSorted()).toEqual([
+      "/test.Echo/echo OK",
+      "/test.Echo/echo UNAUTHENTICATED",
+      "/test.Echo/ping DEADLINE_EXCEEDED",
+      "/test.Echo/stream CANCELLED",
+    ]),
+  );
 });
 
 test("closing ends open streams and frees the port", async () => {

@@ -83,6 +83,16 @@ test("half-sent messages count against their connection, and others are still se
   await eventually(() => expect(budget.usedBytes).toBe(0));
 });
 
+test("a message that comes a byte at a time is charged for its pieces", async () => {
+  const { rawSession } = await startEcho({}, { maxConnectionBytes: 64 * KIB });
+  const { stream, status } = rawCall(rawSession(), "echo");
+  for (const byte of frame(Buffer.alloc(300), { declaredBytes: KIB })) {
+    await new Promise((resolve) => stream.write(Buffer.of(byte), resolve));
+  }
+  stream.end();
+  expect(await status).toBe("OVERLOADED");
+});
+
 test("unread replies count in total, and open methods answer all the same", async () => {
   const budget = new WatchedBudget(8 * MIB);
   const { rawSession, client } = await startEcho({}, { budget });

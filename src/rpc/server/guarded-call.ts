@@ -1,4 +1,4 @@
-import type { Metadata, ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { ServerInterceptingCall, status, type Metadata, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
 import { Access, NO_ACCESS, WITHDRAWN } from "../../auth/access.js";
 import type { Authenticator, Credentials, Verdict } from "../../auth/authenticator.js";
 import { bearerToken } from "../../auth/tokens.js";
@@ -8,7 +8,7 @@ import { KIB, MIB } from "../../model/limits.js";
 import type { Unsubscribe } from "../../model/queries.js";
 import { toStatusObject } from "../errors.js";
 import type { Inflater } from "./inflater.js";
-import type { TransportCall } from "./internals.js";
+import { tapCall, type TransportCall } from "./internals.js";
 import type { GuardedMethod } from "./service.js";
 
 type Intercepted = ServerInterceptingCallInterface;
@@ -18,8 +18,8 @@ type Listener = Parameters<Intercepted["start"]>[0];
 export const CALL_ID_KEY = "hypercache-call";
 
 const FRAMING_BYTES = 5;
-/** What grpc-js allocates for a waiting message, however short. */
-const MESSAGE_OVERHEAD_BYTES = 256;
+/** What grpc-js allocates for a waiting message, or for a chunk of one, however short. */
+const BUFFER_OVERHEAD_BYTES = 256;
 /** A stream stops reading ahead of its handler, and its handler stops ahead of the socket, at this. */
 const WINDOW_BYTES = MIB;
 /** Refusing a message ends its whole stream, so streams get room to refuse single operations first. */
@@ -41,13 +41,14 @@ export interface CallHost {
   inflater: Inflater;
   maxMessageBytes: number;
   calls: Map<string, GuardedCall>;
+  onCallEnd: ((path: string, status: number) => void) | undefined;
 }
 
 /**
  * Sits between the HTTP/2 stream and the handler for the life of one call. It admits the caller before a
  * byte of the request is read, and charges each byte to the budget from the moment that it arrives.
  */
-export class GuardedCall implements Intercepted {
+export class GuardedCall extends ServerInterceptingCall {
   access: Access = NO_ACCESS;
   readonly budget: ByteBudget;
   ended = false;
@@ -60,8 +61,10 @@ export class GuardedCall implements Intercepted {
   private partialBytes = 0;
   private waitingBytes = 0;
   private unsentBytes = 0;
+  private partialChunks = 0;
   private onDrained: (() => void) | undefined;
   private idleSweeps = 0;
+  private statusCode: status | undefined;
 
   constructor(
     private readonly id: string,
@@ -70,17 +73,21 @@ export class GuardedCall implements Intercepted {
     private readonly connection: Connection,
     private readonly host: CallHost,
   ) {
+    super(transport);
     this.budget = new ByteBudget(
       Infinity,
       method.rule === "open" ? connection.openBudget : connection.budget,
     );
     host.calls.set(id, this);
     transport.stream.once("close", () => this.dispose());
-    transport.stream.prependListener("data", (chunk: Buffer) => this.receive(chunk.length));
-    transport.decompressMessage = (framed, encoding) => this.unpack(framed, encoding);
+    tapCall(transport, {
+      onChunk: (bytes) => this.receive(bytes),
+      unpack: (framed, encoding) => this.unpack(framed, encoding),
+      onStatus: (code) => (this.statusCode ??= code),
+    });
   }
 
-  start(listener: Listener): void {
+  override start(listener: Listener): void {
     this.listener = listener;
     this.transport.start({
       onReceiveMetadata: (metadata) => this.identify(metadata),
@@ -97,7 +104,7 @@ export class GuardedCall implements Intercepted {
     });
   }
 
-  startRead(): void {
+  override startRead(): void {
     this.readIsHeld = this.method.requestStream && this.waitingBytes >= WINDOW_BYTES;
     if (!this.readIsHeld) this.transport.startRead();
   }
@@ -105,7 +112,7 @@ export class GuardedCall implements Intercepted {
   /** The handler of a stream has taken a message. A single request stays charged until its call ends. */
   consumed(bytes: Buffer): void {
     this.waitingBytes -= bytes.length;
-    this.budget.release(bytes.length + MESSAGE_OVERHEAD_BYTES);
+    this.budget.release(bytes.length + BUFFER_OVERHEAD_BYTES);
     if (this.readIsHeld) this.startRead();
   }
 
@@ -125,7 +132,7 @@ export class GuardedCall implements Intercepted {
     return new Promise((resolve) => (this.onDrained = resolve));
   }
 
-  sendMessage(bytes: Buffer, callback: () => void): void {
+  override sendMessage(bytes: Buffer, callback: () => void): void {
     if (this.ended) return;
     this.transport.sendMessage(bytes, () => {
       this.idleSweeps = 0;
@@ -136,11 +143,11 @@ export class GuardedCall implements Intercepted {
     });
   }
 
-  sendStatus(status: Parameters<Intercepted["sendStatus"]>[0]): void {
+  override sendStatus(ending: Parameters<Intercepted["sendStatus"]>[0]): void {
     if (this.ended) return;
     this.ended = true;
     this.idleSweeps = 0;
-    this.transport.sendStatus(status);
+    this.transport.sendStatus(ending);
   }
 
   /** Ends the call from outside its handler. */
@@ -193,7 +200,8 @@ export class GuardedCall implements Intercepted {
     if (this.method.rule === "open" && this.partialBytes > MAX_OPEN_MESSAGE_BYTES) {
       return this.refuse(OPEN_MESSAGE_TOO_LARGE);
     }
-    this.charge(bytes);
+    this.partialChunks++;
+    this.charge(bytes + BUFFER_OVERHEAD_BYTES);
   }
 
   private charge(bytes: number): void {
@@ -204,7 +212,7 @@ export class GuardedCall implements Intercepted {
   private unpack(framed: Buffer, encoding: string): Buffer | Promise<Buffer> {
     const payload = framed.subarray(FRAMING_BYTES);
     const accept = (bytes: Buffer): Buffer => {
-      this.charge(bytes.length + MESSAGE_OVERHEAD_BYTES - framed.length);
+      this.charge(bytes.length + BUFFER_OVERHEAD_BYTES - framed.length);
       return this.ended ? payload : bytes;
     };
     const reject = (error: unknown): Buffer => {
@@ -212,6 +220,8 @@ export class GuardedCall implements Intercepted {
       return payload;
     };
     this.partialBytes -= framed.length;
+    this.budget.release(this.partialChunks * BUFFER_OVERHEAD_BYTES);
+    this.partialChunks = 0;
     if (encoding === "identity" || this.ended) return accept(payload);
     try {
       const maxBytes = this.method.rule === "open" ? MAX_OPEN_MESSAGE_BYTES : this.host.maxMessageBytes;
@@ -235,28 +245,7 @@ export class GuardedCall implements Intercepted {
     this.stopWatching?.();
     this.budget.close();
     this.host.calls.delete(this.id);
-  }
-
-  sendMetadata(metadata: Metadata): void {
-    this.transport.sendMetadata(metadata);
-  }
-  getPeer(): string {
-    return this.transport.getPeer();
-  }
-  getDeadline(): ReturnType<Intercepted["getDeadline"]> {
-    return this.transport.getDeadline();
-  }
-  getHost(): string {
-    return this.transport.getHost();
-  }
-  getAuthContext(): ReturnType<Intercepted["getAuthContext"]> {
-    return this.transport.getAuthContext();
-  }
-  getConnectionInfo(): ReturnType<Intercepted["getConnectionInfo"]> {
-    return this.transport.getConnectionInfo();
-  }
-  getMetricsRecorder(): ReturnType<Intercepted["getMetricsRecorder"]> {
-    return this.transport.getMetricsRecorder();
+    this.host.onCallEnd?.(this.method.path, this.statusCode ?? status.CANCELLED);
   }
 }
 

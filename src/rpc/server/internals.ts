@@ -5,7 +5,7 @@
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import type { ServerHttp2Stream } from "node:http2";
 import type { Server, Socket } from "node:net";
-import { ServerCredentials, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { ServerCredentials, type ServerInterceptingCallInterface, type status } from "@grpc/grpc-js";
 import { handshakeOptions, type ServerTls } from "../../auth/certificates.js";
 import type { ListenAddress } from "../../model/listen-address.js";
 import type { Unsubscribe } from "../../model/queries.js";
@@ -13,8 +13,39 @@ import type { Unsubscribe } from "../../model/queries.js";
 /** The call that grpc-js hands to the first interceptor. */
 export interface TransportCall extends ServerInterceptingCallInterface {
   readonly stream: ServerHttp2Stream;
-  /** Called as soon as a message is whole, with its five bytes of framing. May throw a status. */
+  handleDataFrame(chunk: Buffer): void;
   decompressMessage(framed: Buffer, encoding: string): Buffer | Promise<Buffer>;
+}
+
+export interface CallTaps {
+  /** Before grpc-js keeps the chunk. */
+  onChunk(bytes: number): void;
+  /** Called as soon as a message is whole, with its five bytes of framing. */
+  unpack: TransportCall["decompressMessage"];
+  /** Also hears the statuses that grpc-js sends by itself, past every interceptor. */
+  onStatus(code: status): void;
+}
+
+export function tapCall(call: TransportCall, taps: CallTaps): void {
+  const handleDataFrame = call.handleDataFrame.bind(call);
+  const sendStatus = call.sendStatus.bind(call);
+  call.handleDataFrame = (chunk) => {
+    taps.onChunk(chunk.length);
+    handleDataFrame(detached(chunk));
+  };
+  call.decompressMessage = taps.unpack;
+  call.sendStatus = (ending) => {
+    taps.onStatus(ending.code);
+    sendStatus(ending);
+  };
+}
+
+/** A chunk is a view of one read from the socket, so a single byte could keep 64 KiB alive. */
+function detached(chunk: Buffer): Buffer {
+  if (4 * chunk.length >= chunk.buffer.byteLength) return chunk;
+  const copy = Buffer.allocUnsafeSlow(chunk.length);
+  copy.set(chunk);
+  return copy;
 }
 
 /** Reports the TCP connections that the server at this address accepts. */

@@ -38,6 +38,8 @@ export interface GrpcListenerOptions {
   maxConnections?: number;
   /** How long a caller may leave a message half sent, or a reply unread. */
   stallTimeoutMs?: number;
+  /** Once for each call to a known method, refused ones too. The status is CANCELLED if the caller left. */
+  onCallEnd?: CallHost["onCallEnd"];
   log?: Log;
 }
 
@@ -77,6 +79,7 @@ export async function startGrpcListener(options: GrpcListenerOptions): Promise<G
     inflater: new Inflater(),
     maxMessageBytes,
     calls,
+    onCallEnd: options.onCallEnd,
   };
 
   const server = createServer({
