@@ -1,13 +1,37 @@
 import { CacheError } from "../model/errors.js";
+import { ArcPolicy } from "./arc.js";
+import { CawolfuPolicy } from "./cawolfu.js";
+import { ClockPolicy } from "./clock.js";
+import { FifoPolicy } from "./fifo.js";
+import { LfuPolicy } from "./lfu.js";
+import { LfudaPolicy } from "./lfuda.js";
 import { LruPolicy } from "./lru.js";
 import { NonePolicy } from "./none.js";
 import type { PolicyFactory } from "./policy.js";
+import { RandomPolicy } from "./random.js";
 import { S3FifoPolicy } from "./s3fifo.js";
+import { SievePolicy } from "./sieve.js";
+import { SlruPolicy } from "./slru.js";
+import { tieredPolicy } from "./tiered.js";
+import { TinyLfuPolicy } from "./tinylfu.js";
+import { TtlPolicy } from "./ttl.js";
 
 const BUILT_IN = {
   none: () => new NonePolicy(),
   lru: () => new LruPolicy(),
+  lfu: () => new LfuPolicy(),
+  lfuda: () => new LfudaPolicy(),
+  fifo: () => new FifoPolicy(),
+  random: (context) => new RandomPolicy(context),
+  clock: () => new ClockPolicy(),
+  slru: (context) => new SlruPolicy(context),
+  arc: (context) => new ArcPolicy(context),
+  cawolfu: () => new CawolfuPolicy(),
+  ttl: (context) => new TtlPolicy(context),
+  tiered: tieredPolicy(),
+  sieve: () => new SievePolicy(),
   s3fifo: (context) => new S3FifoPolicy(context),
+  tinylfu: (context) => new TinyLfuPolicy(context),
 } satisfies Record<string, PolicyFactory>;
 
 export type PolicyName = keyof typeof BUILT_IN;

@@ -1,7 +1,7 @@
 import { NO_SLOT, type PolicyLimits, type Slot } from "../../eviction/policy.js";
 import { CacheError } from "../../model/errors.js";
 import { keyError, parseTtlMs, throwIf } from "../../model/validate.js";
-import { checkFunction, refuse } from "./checks.js";
+import { checkFunction, refuse } from "../../model/option-checks.js";
 import { Engine } from "./engine.js";
 import type { CacheEntry } from "./entry.js";
 import { listEntries, type ListOptions, liveSlots } from "./listing.js";

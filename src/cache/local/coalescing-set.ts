@@ -1,6 +1,6 @@
 import { CacheError } from "../../model/errors.js";
 import { warn } from "./callbacks.js";
-import { checkCount, checkDurationMs, checkFunction, checkNames } from "./checks.js";
+import { checkCount, checkDurationMs, checkFunction, checkNames } from "../../model/option-checks.js";
 
 export interface CoalescingSetOptions<K> {
   /** From the first key of a batch until the batch is handed over. */

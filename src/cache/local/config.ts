@@ -1,7 +1,7 @@
 import { CacheError, messageOf } from "../../model/errors.js";
 import { parseDurationMs, parseSizeBytes } from "../../model/units.js";
 import { Cache } from "./cache.js";
-import { checkChoice, checkNames } from "./checks.js";
+import { checkChoice, checkNames } from "../../model/option-checks.js";
 import type { CacheOptions } from "./options.js";
 
 /** What a JSON or YAML file can say. Durations and sizes are text (`30s`, `64MiB`), or milliseconds and bytes. */

@@ -1,6 +1,6 @@
 import type { EntryView, Slot } from "../../eviction/policy.js";
 import { INITIAL_SLOTS, withRoom } from "../../eviction/structures/columns.js";
-import { refuse } from "./checks.js";
+import { refuse } from "../../model/option-checks.js";
 import type { Clock } from "./clock.js";
 import type { CacheEntry } from "./entry.js";
 import { KeyIndex } from "./key-index.js";

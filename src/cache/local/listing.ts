@@ -1,5 +1,5 @@
 import type { Slot } from "../../eviction/policy.js";
-import { checkChoice, checkCount, checkFunction, checkNames } from "./checks.js";
+import { checkChoice, checkCount, checkFunction, checkNames } from "../../model/option-checks.js";
 import type { EntryTable } from "./entry-table.js";
 import type { CacheEntry } from "./entry.js";
 

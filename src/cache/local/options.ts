@@ -6,7 +6,7 @@ import {
   type PolicyRegistry,
 } from "../../eviction/registry.js";
 import { MAX_TTL_MS } from "../../model/validate.js";
-import { checkCount, checkDurationMs, checkFunction, checkNames, refuse } from "./checks.js";
+import { checkCount, checkDurationMs, checkFunction, checkNames, refuse } from "../../model/option-checks.js";
 import type { StatsCollector } from "./collector.js";
 import type { EvictionReason, Reaper } from "./entry.js";
 import { estimateSize } from "./size-of.js";

@@ -1,4 +1,4 @@
-type Column = Uint8Array | Uint16Array | Int32Array | Float64Array;
+type Column = Uint8Array | Uint16Array | Int32Array | Float32Array | Float64Array;
 
 /** Up to 64 bytes, V8 keeps a typed array on its own heap, where it is cheap to make. */
 export const INITIAL_SLOTS = 8;

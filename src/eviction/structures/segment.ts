@@ -26,6 +26,12 @@ export class Segment {
     this.weight -= this.entries.size(slot);
   }
 
+  /** Makes a member the newest of another segment. */
+  moveTo(other: Segment, slot: Slot): void {
+    this.remove(slot);
+    other.add(slot);
+  }
+
   reweigh(slot: Slot, previousSize: number): void {
     this.weight += this.entries.size(slot) - previousSize;
   }

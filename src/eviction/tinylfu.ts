@@ -1,0 +1,129 @@
+import { type EntryView, NO_SLOT, type Policy, type PolicyContext, type Slot } from "./policy.js";
+import { SlruPolicy } from "./slru.js";
+import { INITIAL_SLOTS, withRoom } from "./structures/columns.js";
+import { FrequencySketch } from "./structures/frequency-sketch.js";
+import { Segment } from "./structures/segment.js";
+import { Links, SWEEP_LIMIT } from "./structures/slot-list.js";
+
+const MIN_WINDOW_SHARE = 0.01;
+const MAX_WINDOW_SHARE = 0.8;
+const FIRST_STEP = 0.0625;
+const STEP_DECAY = 0.98;
+/** A change in the hit ratio that means a new workload, for which the search starts again. */
+const RESTART_CHANGE = 0.05;
+const SAMPLE_PER_ENTRY = 10;
+
+/**
+ * W-TinyLFU (Einziger, Friedman and Manes, "TinyLFU: a highly efficient cache admission policy", 2017).
+ * New entries pass through an LRU window. One that leaves it enters the main SLRU only if a sketch of
+ * recent requests rates it above the entry that it would displace. The window's size climbs the hit
+ * ratio (the same authors and Eytan, "Adaptive software cache management", 2018).
+ */
+export class TinyLfuPolicy implements Policy {
+  private readonly entries: EntryView;
+  private readonly window: Segment;
+  private readonly main: SlruPolicy;
+  private readonly sketch = new FrequencySketch();
+  private readonly climber = new HillClimber();
+  private isInWindow = new Uint8Array(INITIAL_SLOTS);
+  private count = 0;
+
+  constructor(context: PolicyContext) {
+    const links = new Links();
+    this.entries = context.entries;
+    this.window = new Segment(links, context.entries);
+    this.main = new SlruPolicy(context, links);
+  }
+
+  insert(slot: Slot): void {
+    const { window } = this;
+    this.isInWindow = withRoom(this.isInWindow, slot + 1);
+    this.isInWindow[slot] = 1;
+    window.add(slot);
+    this.sketch.makeRoomFor(++this.count);
+    this.record(slot, false);
+    // Evictions have made the room, so what overflows now displaces nothing.
+    const most = this.windowTarget;
+    for (let moved = 0; moved < SWEEP_LIMIT && window.weight > most && window.list.count > 1; moved++) {
+      this.promote(window.list.oldest);
+    }
+  }
+
+  access(slot: Slot): void {
+    this.record(slot, true);
+    if (this.isInWindow[slot] === 1) this.window.list.refresh(slot);
+    else this.main.access(slot);
+  }
+
+  update(slot: Slot, previousSize: number): void {
+    if (this.isInWindow[slot] === 1) {
+      this.window.reweigh(slot, previousSize);
+      this.access(slot);
+    } else {
+      this.record(slot, true);
+      this.main.update(slot, previousSize);
+    }
+  }
+
+  remove(slot: Slot): void {
+    this.count--;
+    (this.isInWindow[slot] === 1 ? this.window : this.main).remove(slot);
+  }
+
+  evict(): Slot {
+    if (this.count === 0) return NO_SLOT;
+    const loser = this.chooseLoser(this.window.list.oldest, this.main.victim);
+    this.remove(loser);
+    return loser;
+  }
+
+  reserve(count: number): void {
+    this.main.reserve(count);
+    this.isInWindow = withRoom(this.isInWindow, count);
+  }
+
+  private get windowTarget(): number {
+    return (this.window.weight + this.main.weight) * this.climber.share;
+  }
+
+  private chooseLoser(candidate: Slot, victim: Slot): Slot {
+    const { entries, sketch } = this;
+    if (victim === NO_SLOT) return candidate;
+    if (candidate === NO_SLOT || this.window.weight + entries.size(candidate) <= this.windowTarget) return victim;
+    if (sketch.estimate(entries.hash(candidate)) <= sketch.estimate(entries.hash(victim))) return candidate;
+    this.promote(candidate);
+    return victim;
+  }
+
+  private promote(slot: Slot): void {
+    this.window.remove(slot);
+    this.isInWindow[slot] = 0;
+    this.main.insert(slot);
+  }
+
+  private record(slot: Slot, isHit: boolean): void {
+    this.sketch.add(this.entries.hash(slot));
+    this.climber.record(isHit, this.count * SAMPLE_PER_ENTRY);
+  }
+}
+
+/** Moves the window's share after each sample, and turns round when the hit ratio has fallen. */
+class HillClimber {
+  share = MIN_WINDOW_SHARE;
+  private step = FIRST_STEP;
+  private hits = 0;
+  private requests = 0;
+  private previousRatio = 0;
+
+  record(isHit: boolean, sampleSize: number): void {
+    if (isHit) this.hits++;
+    if (++this.requests < sampleSize) return;
+    const ratio = this.hits / this.requests;
+    const change = ratio - this.previousRatio;
+    if (change < 0) this.step = -this.step;
+    this.share = Math.min(Math.max(this.share + this.step, MIN_WINDOW_SHARE), MAX_WINDOW_SHARE);
+    this.step = Math.abs(change) >= RESTART_CHANGE ? Math.sign(this.step) * FIRST_STEP : this.step * STEP_DECAY;
+    this.previousRatio = ratio;
+    this.hits = this.requests = 0;
+  }
+}

@@ -1,0 +1,40 @@
+import { CacheError } from "./errors.js";
+
+/** Node fires a timer with a longer delay at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export function refuse(name: string, expected: string, value: unknown): never {
+  const shown =
+    typeof value === "string"
+      ? JSON.stringify(value.slice(0, 40))
+      : typeof value === "number" || value === undefined || value === null
+        ? String(value)
+        : `a value of type ${typeof value}`;
+  throw new CacheError("BAD_REQUEST", `${name} must be ${expected}, not ${shown}`);
+}
+
+export function checkCount(name: string, value: unknown): number {
+  if (Number.isSafeInteger(value) && (value as number) >= 0) return value as number;
+  return refuse(name, "a whole number, 0 or more", value);
+}
+
+export function checkDurationMs(name: string, value: unknown, maxMs = MAX_TIMER_MS): number {
+  if (typeof value === "number" && value >= 0 && value <= maxMs) return Math.ceil(value);
+  return refuse(name, `from 0 to ${maxMs} milliseconds`, value);
+}
+
+export function checkFunction(name: string, value: unknown): void {
+  if (typeof value !== "function") refuse(name, "a function", value);
+}
+
+export function checkChoice(name: string, value: unknown, choices: readonly string[]): void {
+  if (!choices.includes(value as string)) refuse(name, `one of ${choices.join(", ")}`, value);
+}
+
+/** A misspelt limit would otherwise leave a cache without one. */
+export function checkNames(what: string, given: unknown, known: readonly string[]): void {
+  if (typeof given !== "object" || given === null) refuse(`the ${what}s`, "an object", given);
+  const unknown = Object.keys(given).find((name) => !known.includes(name));
+  if (unknown === undefined) return;
+  throw new CacheError("BAD_REQUEST", `unknown ${what} ${JSON.stringify(unknown)}; use ${known.join(", ")}`);
+}
