@@ -85,5 +85,7 @@ export default defineConfig(
     files: ["**/*.js", "**/*.mjs"],
     languageOptions: { globals: { process: "readonly", console: "readonly", URL: "readonly" } },
   },
+  // The status page runs in a browser; its own tsconfig.json checks the names that it uses.
+  { files: ["src/http/status-page/assets/*.js"], rules: { "no-undef": "off" } },
   Object.entries(MAY_IMPORT).map(layerRules),
 );
