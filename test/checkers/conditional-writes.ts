@@ -1,0 +1,53 @@
+import type { Call, History, Violation } from "./history.js";
+import { byKey, erases, foundAbsent, isAcknowledged, type KeyHistory, lastEffectMs } from "./key-history.js";
+import { mayBeAbsent, mayHaveLapsed } from "./no-needless-miss.js";
+
+const RULE = "conditional writes";
+
+/** A condition is tested and acted on in one step, whichever nodes take themselves for the primary. */
+export function checkConditionalWrites(history: History): Violation[] {
+  return byKey(history.calls).flatMap((key) => [
+    ...key.calls.flatMap((call) => (call.ifVersion && checkIfVersion(history, key, call)) || []),
+    ...checkIfAbsent(history, key),
+  ]);
+}
+
+function checkIfVersion(history: History, key: KeyHistory, call: Call): Violation | undefined {
+  if (call.outcome !== "ok") return undefined;
+  const value = key.calls.find(({ found, version }) => found !== undefined && version === call.ifVersion)?.found;
+  const base = value === undefined ? undefined : key.sourceOf(value);
+  if (base === undefined) return undefined;
+  const violation = (message: string, ...others: Call[]): Violation => ({
+    rule: RULE,
+    message,
+    calls: [base, ...others, call],
+  });
+  if (!call.applied) {
+    const rivals = key.candidatesFor(call, [...key.writes, ...key.touches]).filter((write) => write !== base);
+    const wasCurrent = base.outcome === "ok" && base.version === call.ifVersion && rivals.length === 0;
+    return wasCurrent && !mayBeAbsent(history, key, call) ? violation("the version was current") : undefined;
+  }
+  const rival = key.calls.find((other) => other !== call && other.ifVersion === call.ifVersion && other.applied);
+  if (rival !== undefined) return violation("two writes won on one version", rival);
+  const skipped =
+    key.writeBetween(lastEffectMs(base), call.startMs) ??
+    key.writes.find((w) => isAcknowledged(w) && w.version! > call.ifVersion! && w.version! < call.version!);
+  return skipped && violation("another write had come between", skipped);
+}
+
+/** Between two writes that each found the key absent, something must have removed it. */
+function checkIfAbsent(history: History, key: KeyHistory): Violation[] {
+  const mayFollow = (first: Call, second: Call): boolean =>
+    first.startMs <= second.endMs &&
+    [...key.writes, ...key.touches].some((write) => {
+      if (write === second || lastEffectMs(write) < first.startMs || write.startMs > second.endMs) return false;
+      return erases(write) || mayHaveLapsed(history, key, write, second.endMs);
+    });
+  const winners = key.calls.filter(foundAbsent);
+  return winners.flatMap((a, i) =>
+    winners
+      .slice(i + 1)
+      .filter((b) => !mayFollow(a, b) && !mayFollow(b, a))
+      .map((b) => ({ rule: RULE, message: "two writes found one absence", calls: [a, b] })),
+  );
+}

@@ -1,0 +1,88 @@
+import { ClusterBackend, type ClusterParts } from "../../../src/backends/cluster.js";
+import type { CacheError } from "../../../src/model/errors.js";
+import type { Context } from "../../../src/replication/context.js";
+import type { ClusterOptions } from "../../../src/replication/options.js";
+import { laneOf, type Transport } from "../../../src/replication/transport.js";
+import type { Connection, Listener, Network } from "./network.js";
+import type { Process } from "./process.js";
+
+export type NodeParts = Pick<ClusterParts, "hasher" | "policy" | "log" | "planner"> & {
+  network: Network<SimulatedNode>;
+  /** Names that stand for several addresses. */
+  dns: ReadonlyMap<string, string[]>;
+  onExit(): void;
+};
+
+/** One process that runs the real ClusterBackend. */
+export class SimulatedNode implements Listener {
+  readonly backend: ClusterBackend;
+  vanished = false;
+  /** Why it stopped by itself, if it did. */
+  fatal: CacheError | undefined;
+
+  constructor(
+    readonly process: Process,
+    readonly options: ClusterOptions,
+    private readonly parts: NodeParts,
+  ) {
+    this.backend = new ClusterBackend(options, {
+      ...parts,
+      env: process,
+      transport: this.transport(),
+      onFatal: (error) => {
+        this.fatal = error;
+        process.soon(() => this.exit());
+      },
+    });
+  }
+
+  get name(): string {
+    return this.process.name;
+  }
+
+  get isUp(): boolean {
+    return this.process.state !== "dead";
+  }
+
+  /** The insides of its present life, for looking at. */
+  get context(): Context {
+    return this.backend["engine"].context;
+  }
+
+  exit({ vanish = false } = {}): void {
+    if (!this.isUp) return;
+    this.process.kill();
+    this.vanished = vanish;
+    if (!vanish) this.parts.network.resetConnectionsTo(this.process);
+    this.parts.onExit();
+  }
+
+  private transport(): Transport {
+    const { network, dns } = this.parts;
+    const lanes = { gossip: new Map(), data: new Map<string, Connection<SimulatedNode>>() };
+    return {
+      send: (address, method, message) => {
+        const lane = laneOf(method);
+        const open: typeof lanes.data = lanes[lane];
+        if (!open.has(address)) {
+          const onReset = (): void => {
+            open.delete(address);
+            this.backend.peers.onDisconnect(address, lane);
+          };
+          open.set(address, network.connect(this.process, address, onReset));
+        }
+        const connection = open.get(address)!;
+        connection.request(method === "forward" ? "at-most-once" : "any", ({ backend }) =>
+          backend.peers.onRequest(method, message, (reply) =>
+            connection.reply("any", () => this.backend.peers.onReply(method, reply)),
+          ),
+        );
+      },
+      disconnect(address, lane) {
+        lanes[lane].get(address)?.close();
+        lanes[lane].delete(address);
+      },
+      resolve: (address) => Promise.resolve(dns.get(address) ?? [address]),
+    };
+  }
+}
