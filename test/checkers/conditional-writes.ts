@@ -14,7 +14,9 @@ export function checkConditionalWrites(history: History): Violation[] {
 
 function checkIfVersion(history: History, key: KeyHistory, call: Call): Violation | undefined {
   if (call.outcome !== "ok") return undefined;
-  const value = key.calls.find(({ found, version }) => found !== undefined && version === call.ifVersion)?.found;
+  const value = key.calls.find(
+    ({ found, version }) => found !== undefined && version === call.ifVersion,
+  )?.found;
   const base = value === undefined ? undefined : key.sourceOf(value);
   if (base === undefined) return undefined;
   const violation = (message: string, ...others: Call[]): Violation => ({
@@ -27,7 +29,9 @@ function checkIfVersion(history: History, key: KeyHistory, call: Call): Violatio
     const wasCurrent = base.outcome === "ok" && base.version === call.ifVersion && rivals.length === 0;
     return wasCurrent && !mayBeAbsent(history, key, call) ? violation("the version was current") : undefined;
   }
-  const rival = key.calls.find((other) => other !== call && other.ifVersion === call.ifVersion && other.applied);
+  const rival = key.calls.find(
+    (other) => other !== call && other.ifVersion === call.ifVersion && other.applied,
+  );
   if (rival !== undefined) return violation("two writes won on one version", rival);
   const skipped =
     key.writeBetween(lastEffectMs(base), call.startMs) ??
@@ -40,7 +44,8 @@ function checkIfAbsent(history: History, key: KeyHistory): Violation[] {
   const mayFollow = (first: Call, second: Call): boolean =>
     first.startMs <= second.endMs &&
     [...key.writes, ...key.touches].some((write) => {
-      if (write === second || lastEffectMs(write) < first.startMs || write.startMs > second.endMs) return false;
+      if (write === second || lastEffectMs(write) < first.startMs || write.startMs > second.endMs)
+        return false;
       return erases(write) || mayHaveLapsed(history, key, write, second.endMs);
     });
   const winners = key.calls.filter(foundAbsent);

@@ -84,7 +84,9 @@ export function overlaps(interval: Interval, fromMs: number, toMs: number): bool
 }
 
 export function describeCall({ kind, key, startMs, endMs, ...rest }: Call): string {
-  const details = Object.entries(rest).flatMap(([name, value]) => (value === undefined ? [] : `${name}=${value}`));
+  const details = Object.entries(rest).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${value}`,
+  );
   return `${startMs.toFixed(1)}..${endMs.toFixed(1)} ${kind} ${JSON.stringify(key)} ${details.join(" ")}`;
 }
 

@@ -26,7 +26,9 @@ function checkCounter(history: History, key: KeyHistory): Violation[] {
       calls: [...others, call],
     });
     const count = countOf(call)!;
-    const zeroedAtMs = Math.max(...resets.filter((r) => lastEffectMs(r) < call.startMs).map((r) => r.startMs));
+    const zeroedAtMs = Math.max(
+      ...resets.filter((r) => lastEffectMs(r) < call.startMs).map((r) => r.startMs),
+    );
     const most = increments
       .filter((other) => other.startMs <= call.endMs && lastEffectMs(other) >= zeroedAtMs)
       .reduce((sum, other) => sum + other.delta!, 0);

@@ -85,7 +85,9 @@ export class KeyHistory {
   candidatesFor(call: Call, among = this.writes): Call[] {
     return among.filter(
       (write) =>
-        write !== call && write.startMs <= call.endMs && !this.writeBetween(lastEffectMs(write), call.startMs),
+        write !== call &&
+        write.startMs <= call.endMs &&
+        !this.writeBetween(lastEffectMs(write), call.startMs),
     );
   }
 }

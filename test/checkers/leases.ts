@@ -31,5 +31,7 @@ function isStillOut(history: History, key: KeyHistory, grant: Call, next: Call):
   if (next.node !== grant.node || toMs >= fromMs + grant.leaseMs! - history.clockErrorMs) return false;
   if (history.stops.some((stop) => stop.node === grant.node && overlaps(stop, fromMs, toMs))) return false;
   // Even a write that fails may end the lease.
-  return !key.calls.some((call) => call.kind !== "get" && call.startMs <= toMs && lastEffectMs(call) >= fromMs);
+  return !key.calls.some(
+    (call) => call.kind !== "get" && call.startMs <= toMs && lastEffectMs(call) >= fromMs,
+  );
 }

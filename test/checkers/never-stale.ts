@@ -6,7 +6,10 @@ import { byKey, type KeyHistory, lastEffectMs } from "./key-history.js";
  * overwritten, deleted, expired or cleared never comes back. A write counts as having overwritten
  * from when it was acknowledged, or from when anybody read it.
  */
-export function checkNeverStale({ calls, clockErrorMs }: Pick<History, "calls" | "clockErrorMs">): Violation[] {
+export function checkNeverStale({
+  calls,
+  clockErrorMs,
+}: Pick<History, "calls" | "clockErrorMs">): Violation[] {
   return byKey(calls)
     .filter((key) => !key.isCounter)
     .flatMap((key) => key.calls.flatMap((call) => checkRead(key, call, clockErrorMs) ?? []));

@@ -1,5 +1,11 @@
 import { CacheError, toCacheError } from "../../src/model/errors.js";
-import { type Done, failedResult, type Item, type Operation, type Result } from "../../src/model/operation.js";
+import {
+  type Done,
+  failedResult,
+  type Item,
+  type Operation,
+  type Result,
+} from "../../src/model/operation.js";
 import type { ScanRequest } from "../../src/model/queries.js";
 import { type Call, describeCall, type History, type WatchLog } from "../checkers/history.js";
 import type { Witness } from "./witness.js";
@@ -81,7 +87,9 @@ export class Recorder {
     for (const key of [...used].filter((key) => key.startsWith(request.prefix))) {
       const item = found.get(key);
       const call = { ...this.begin(undefined, "get", key), startMs, node: caller };
-      this.history.calls.push(Object.assign(call, item && { found: textOf(item.value), version: item.version }));
+      this.history.calls.push(
+        Object.assign(call, item && { found: textOf(item.value), version: item.version }),
+      );
       this.finish(call, undefined);
     }
     return items;
@@ -119,7 +127,8 @@ export class Recorder {
     call.node = result.node;
     if (error === undefined) {
       if (call.kind !== "get") call.applied = result.applied;
-      if (item !== undefined && !result.applied && item.value.length === item.size) call.found = textOf(item.value);
+      if (item !== undefined && !result.applied && item.value.length === item.size)
+        call.found = textOf(item.value);
       if (call.kind === "increment") call.counter = result.counter;
       if (result.lease !== 0) call.lease = result.lease;
       call.version = result.applied ? result.version : item?.version;

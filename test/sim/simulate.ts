@@ -43,7 +43,11 @@ export async function simulate(options: SimulationOptions): Promise<SimulatedClu
 /** Tells a story: calls throw their CacheError, and values are text. */
 export class SimulatedCluster extends Stage {
   /** Resolves with the result, also when that is an error. */
-  attempt(kind: Operation["kind"], key: string, options: CallOptions & { value?: string } = {}): Promise<Result> {
+  attempt(
+    kind: Operation["kind"],
+    key: string,
+    options: CallOptions & { value?: string } = {},
+  ): Promise<Result> {
     const { via = CLIENT, value = "", ...fields } = options;
     if (via === CLIENT && !this.world.clients.has(CLIENT)) {
       const endpoints = [...this.world.nodes.values()].map((node) => node.options.clientAddress);

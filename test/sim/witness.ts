@@ -81,7 +81,12 @@ export class Witness {
   }
 
   /** Opens an interval when something begins to hold, and closes it when that ends. */
-  private note<T extends Interval>(name: string, holds: boolean, list: T[], what: Omit<T, keyof Interval>): void {
+  private note<T extends Interval>(
+    name: string,
+    holds: boolean,
+    list: T[],
+    what: Omit<T, keyof Interval>,
+  ): void {
     const interval = this.open.get(name);
     if (holds === (interval !== undefined)) return;
     const { nowMs } = this.world.scheduler;

@@ -34,7 +34,12 @@ export class SimulatedClient {
     };
     return {
       send(batch) {
-        const ops = batch.map(({ op, id, deadlineMs, notBeforeMs }) => ({ ...op, id, deadlineMs, notBeforeMs }));
+        const ops = batch.map(({ op, id, deadlineMs, notBeforeMs }) => ({
+          ...op,
+          id,
+          deadlineMs,
+          notBeforeMs,
+        }));
         connection.request("stream", (node) => {
           if (ops.length === 0) answer(node, [], []);
           for (const op of ops) node.backend.execute(op, ({ id }, result) => answer(node, [id], [result]));

@@ -132,7 +132,8 @@ export class Connection<Server extends Listener> {
   request(delivery: Delivery, handle: (server: Server) => void): void {
     const { server, network } = this;
     network.carry(this.out, delivery, () => {
-      if (server !== undefined && server.process.state !== "dead") server.process.receive(() => handle(server));
+      if (server !== undefined && server.process.state !== "dead")
+        server.process.receive(() => handle(server));
       else if (!server?.vanished || network.servers.get(this.host) !== server) this.reset();
     });
   }
