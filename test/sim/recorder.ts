@@ -18,6 +18,11 @@ export function textOf(bytes: Uint8Array): string {
   return Buffer.from(bytes).toString();
 }
 
+/** For what may fail under faults. Anything else that is thrown is a bug. */
+export function ignoreCacheError(thrown: unknown): void {
+  if (!(thrown instanceof CacheError)) throw thrown;
+}
+
 /** Makes calls from inside a client or a node, and writes them into the history. */
 export class Recorder {
   /** What to do for each call that is under way, if its caller dies. */
@@ -28,10 +33,6 @@ export class Recorder {
     private readonly history: History,
     private readonly witness: Witness,
   ) {}
-
-  get isIdle(): boolean {
-    return this.pending.size === 0;
-  }
 
   /** Call it whenever a process may have died. */
   review(): void {

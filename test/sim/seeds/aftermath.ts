@@ -1,0 +1,83 @@
+import { newOperation } from "../../../src/model/operation.js";
+import { ANY_VALUE } from "../../../src/replication/replica.js";
+import type { Violation } from "../../checkers/history.js";
+import { type Answers, checkSettles, type Snapshot } from "../../checkers/settles.js";
+import { textOf } from "../recorder.js";
+import type { Stage } from "../stage.js";
+import type { Plan } from "./plan.js";
+
+const MUST_REST = [
+  ...["merkleKeysPulled", "merkleKeysDropped", "hintsQueued", "hintsReplayed", "hints"],
+  ...["transferPartitions", "transferKeys", "layoutChanges", "refutations", "rejoins"],
+];
+const REST_WITHIN_MS = 60_000;
+const MAX_LOOKS = 12;
+
+/** Once faults have stopped: waits for the cluster to come to rest by itself, and then reads every key everywhere. */
+export async function checkAftermath(
+  stage: Stage,
+  plan: Plan,
+  keys: string[],
+  isIdle: () => boolean,
+): Promise<Violation[]> {
+  const unrest = (): string | undefined =>
+    stage.unrest() ?? (isIdle() ? seatOfTheDead(stage) : "a call, a drain or a leave has not ended");
+  const endMs = stage.nowMs + REST_WITHIN_MS;
+  let earlier: Snapshot;
+  let later: Snapshot;
+  let looks = 0;
+  do {
+    if (!(await stage.within(endMs - stage.nowMs, () => unrest() === undefined))) {
+      return [{ rule: "it settles", message: unrest()!, calls: [] }];
+    }
+    earlier = snapshot(stage, keys);
+    // Long enough for a round of repair on every node.
+    await stage.advance(plan.settings.repairIntervalMs! + 100);
+    later = snapshot(stage, keys);
+  } while (unrest() !== undefined || (++looks < MAX_LOOKS && checkSettles(earlier, later, {}).length > 0));
+
+  const answers: Answers = {};
+  const violations: Violation[] = [];
+  const expiring = keys.filter((key) => expiresSoon(stage, key));
+  const readEverywhere = async (key: string): Promise<void> => {
+    for (const name of stage.names) {
+      const { item, error } = await stage.recorder.execute(name, newOperation("get", key));
+      if (error) violations.push({ rule: "it settles", message: `${name}: ${error.message}`, calls: [] });
+      else if (!expiring.includes(key)) (answers[key] ??= {})[name] = item && textOf(item.value);
+    }
+  };
+  await stage.drive(Promise.all(keys.map(readEverywhere)));
+  return [...violations, ...checkSettles(earlier, later, answers)];
+}
+
+function seatOfTheDead(stage: Stage): string | undefined {
+  const { layout } = stage.world.up()[0].context.view;
+  const dead = layout!.seats.find(({ id }) => !stage.names.includes(id));
+  return dead && `${dead.id} is gone for good, and keeps its place`;
+}
+
+function snapshot(stage: Stage, keys: string[]): Snapshot {
+  const up = stage.world.up();
+  const result: Snapshot = { counters: {}, copies: {} };
+  for (const { name, context } of up) {
+    const counters: Record<string, number> = context.counters;
+    result.counters[name] = Object.fromEntries(MUST_REST.map((counter) => [counter, counters[counter]]));
+  }
+  for (const key of keys) {
+    if (stage.witness.mayBeEvicted(key) || expiresSoon(stage, key)) continue;
+    const owners = up[0].backend.owners(key);
+    result.copies[key] = {};
+    for (const { name, context } of up.filter(({ name }) => owners.includes(name))) {
+      const copy = context.store.read(key, context.hasher(key), ANY_VALUE, false);
+      result.copies[key][name] = copy?.deleted === false ? textOf(copy.value!) : undefined;
+    }
+  }
+  return result;
+}
+
+function expiresSoon(stage: Stage, key: string): boolean {
+  return stage.world.up().some(({ context }) => {
+    const expiresAt = context.store.read(key, context.hasher(key), -1, false)?.expiresAt;
+    return expiresAt && expiresAt < context.clock.now() + 1_000;
+  });
+}
