@@ -33,6 +33,7 @@ export {
   type PolicyName,
   PolicyRegistry,
 } from "./eviction/registry.js";
+export { type TieredOptions, tieredPolicy } from "./eviction/tiered.js";
 export { type BackendFactory, BackendRegistry, type MemoryOptions } from "./node/backend-registry.js";
 export type { NodeAddresses } from "./node/addresses.js";
 export { openCache, type OpenCacheOptions } from "./node/open-cache.js";

@@ -1,4 +1,4 @@
-import { checkChoice, checkFunction } from "./local/checks.js";
+import { checkChoice, checkFunction } from "../model/option-checks.js";
 
 export interface ListOrder<Entry, SortKey extends string> {
   where?: (entry: Entry) => boolean;

@@ -2,7 +2,7 @@ import type { RemoteOptions } from "../../clients/typescript/src/remote/options.
 import type { Backend } from "../backends/backend.js";
 import type { MemoryBackendOptions } from "../backends/memory.js";
 import type { RedisOptions } from "../backends/redis/options.js";
-import { checkCount } from "../cache/local/checks.js";
+import { checkCount } from "../model/option-checks.js";
 import { checkOptionNames } from "../cache/shared/call-options.js";
 import type { PolicyFactory } from "../eviction/policy.js";
 import { DEFAULT_POLICY, defaultPolicies, type PolicyName, type PolicyRegistry } from "../eviction/registry.js";

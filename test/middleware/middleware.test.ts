@@ -4,7 +4,7 @@ import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
 import { AlwaysOffSampler, BasicTracerProvider, InMemorySpanExporter, type Sampler, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
 import { pino } from "pino";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { LatencyHistogram } from "../../src/cache/middleware/latency-histogram.js";
+import { LatencyHistogram } from "../../src/model/latency-histogram.js";
 import { loggingMiddleware, type LoggingOptions } from "../../src/cache/middleware/logging.js";
 import { metricsMiddleware } from "../../src/cache/middleware/metrics.js";
 import { applyMiddleware, type Middleware } from "../../src/cache/middleware/middleware.js";

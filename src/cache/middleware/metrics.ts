@@ -1,4 +1,4 @@
-import { LATENCY_BOUNDS_MS } from "./latency-histogram.js";
+import { LATENCY_BOUNDS_MS } from "../../model/latency-histogram.js";
 import type { Middleware } from "./middleware.js";
 import { observe } from "./observe.js";
 import { endAttributes, startAttributes, type TelemetryAttributes } from "./telemetry-attributes.js";

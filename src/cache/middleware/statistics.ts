@@ -1,4 +1,4 @@
-import { LatencyHistogram, type LatencySummary } from "./latency-histogram.js";
+import { LatencyHistogram, type LatencySummary } from "../../model/latency-histogram.js";
 import type { Middleware } from "./middleware.js";
 import { type CallName, type CallStatus, observe } from "./observe.js";
 

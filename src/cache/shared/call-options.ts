@@ -1,7 +1,7 @@
 import { CacheError } from "../../model/errors.js";
 import type { Consistency, Operation } from "../../model/operation.js";
 import { throwIf, tokenError } from "../../model/validate.js";
-import { refuse } from "../local/checks.js";
+import { refuse } from "../../model/option-checks.js";
 
 export interface CallOptions {
   /** The default is the backend's. A read that names one skips the near cache. */

@@ -5,7 +5,7 @@ import { type Done, type Item, newResult, type Operation, type Result } from "..
 import { WATCH_HEARTBEAT_MS, type WatchEvent } from "../../model/queries.js";
 import { prefixError, throwIf } from "../../model/validate.js";
 import { Cache } from "../local/cache.js";
-import { checkCount } from "../local/checks.js";
+import { checkCount } from "../../model/option-checks.js";
 import { wrapBackend } from "../middleware/middleware.js";
 import { badRequest, checkWaitMs, checkOptionNames } from "./call-options.js";
 import type { ErrorHook } from "./shared-loads.js";

@@ -1,7 +1,7 @@
 import type { Backend } from "../../backends/backend.js";
 import { messageOf } from "../../model/errors.js";
 import { DEFAULT_MAX_VALUE_BYTES, MAX_BATCH_BYTES } from "../../model/limits.js";
-import { checkFunction } from "../local/checks.js";
+import { checkFunction } from "../../model/option-checks.js";
 import { applyMiddleware, type Middleware } from "../middleware/middleware.js";
 import { badRequest, checkWaitMs } from "./call-options.js";
 import { Dispatcher } from "./dispatcher.js";

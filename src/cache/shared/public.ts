@@ -6,7 +6,7 @@ export { type Consistency, type Done, failedResult, type Item, newResult, type O
 export type { ClearRequest, ScanPage, ScanRequest, Unsubscribe, WatchEvent, WatchEventType } from "../../model/queries.js";
 export type { MemberPhase, MemberState, Topology, TopologyMember } from "../../model/topology.js";
 export type { DisclosureOptions } from "../middleware/disclosure.js";
-export type { LatencySummary } from "../middleware/latency-histogram.js";
+export type { LatencySummary } from "../../model/latency-histogram.js";
 export { loggingMiddleware, type LoggingOptions } from "../middleware/logging.js";
 export { metricsMiddleware, type MetricsOptions } from "../middleware/metrics.js";
 export { type Middleware, wrapBackend } from "../middleware/middleware.js";

@@ -1,0 +1,87 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { gunzipSync } from "node:zlib";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { connect, type SharedCache } from "../../clients/typescript/src/index.js";
+import { times } from "../conformance/target.js";
+import { type Flags, startCluster } from "../support/processes.js";
+
+const directory = process.env.HYPERCACHE_TRACES;
+
+function readTrace(name: string): string[] {
+  return gunzipSync(readFileSync(join(directory!, `${name}.txt.gz`))).toString().trimEnd().split("\n");
+}
+
+async function start(size: number, flags: Flags = {}) {
+  const cluster = await startCluster(size, flags);
+  onTestFinished(() => cluster.close());
+  const cache = await connect({ endpoints: cluster.endpoints, serializer: "text", timeoutMs: 30_000 });
+  onTestFinished(() => cache.close());
+  return { cluster, cache };
+}
+
+/** Callers take the requests in turn: get, and set on a miss. Returns the hits, all of which were right. */
+async function replay(cache: SharedCache<string>, trace: string[], callers: number): Promise<number> {
+  let next = 0;
+  let hits = 0;
+  async function caller(): Promise<void> {
+    while (next < trace.length) {
+      const key = trace[next++];
+      const value = await cache.get(key);
+      if (value === undefined) await cache.set(key, `value of ${key}`);
+      else if (value === `value of ${key}`) hits++;
+      else throw new Error(`${key} gave ${JSON.stringify(value)}`);
+    }
+  }
+  await Promise.all(times(callers, caller));
+  return hits;
+}
+
+describe.skipIf(directory === undefined)("real traces, from HYPERCACHE_TRACES", { timeout: 240_000 }, () => {
+  test("all of oltp replays through three nodes, and every hit has the right value", async () => {
+    const { cache } = await start(3);
+    const trace = readTrace("oltp");
+    const callers = 1_024;
+    const hits = await replay(cache, trace, callers);
+    const repeats = trace.length - new Set(trace).size;
+    console.log("oltp", hits, repeats);
+    expect(trace).toHaveLength(914_145);
+    expect(hits).toBeLessThanOrEqual(repeats);
+    expect(hits).toBeGreaterThan(0.9 * repeats);
+  });
+
+  test("web07 through one node with lru and 1,200 entries hits 51.65%", async () => {
+    const { cache } = await start(1, { eviction: "lru", capacity: 1_200 });
+    const trace = readTrace("web07");
+    let hits = 0;
+    // getOrSet is a get and a set on a miss in one step, so the stream's order is exactly the trace's.
+    for (let first = 0; first < trace.length; first += 500) {
+      const requests = trace.slice(first, first + 500).map(async (key, offset) => {
+        const mine = `${key} from ${first + offset}`;
+        const value = await cache.getOrSet(key, mine);
+        if (value !== mine && value.startsWith(`${key} from `)) hits++;
+      });
+      await Promise.all(requests);
+    }
+    expect(((100 * hits) / trace.length).toFixed(2)).toBe("51.65");
+  });
+
+  test("three full nodes hit within 1.5 points of one, and hot keys outlive their primary", async () => {
+    const trace = readTrace("web07");
+    const one = await start(1, { capacity: 1_200 });
+    const { cluster, cache } = await start(3, { capacity: 1_200 });
+    const [ofOne, ofThree] = [await replay(one.cache, trace, 64), await replay(cache, trace, 64)];
+    console.log("web07", (100 * ofOne) / trace.length, (100 * ofThree) / trace.length);
+    expect((100 * Math.abs(ofOne - ofThree)) / trace.length).toBeLessThan(1.5);
+
+    const counts = new Map<string, number>();
+    for (const key of trace.slice(-5_000)) counts.set(key, (counts.get(key) ?? 0) + 1);
+    const hottest = [...counts.keys()].sort((a, b) => counts.get(b)! - counts.get(a)!).slice(0, 100);
+    const [victim] = cluster.nodes;
+    const primaries = await Promise.all(hottest.map(async (key) => (await cache.owners(key))[0]));
+    const orphans = hottest.filter((_, index) => primaries[index] === victim.id);
+    expect(orphans.length).toBeGreaterThan(15);
+    await victim.kill();
+    expect(await cache.getMany(orphans)).toEqual(orphans.map((key) => `value of ${key}`));
+  });
+});
