@@ -45,7 +45,9 @@ export function apiReport(): string {
     symbols.forEach(reach);
     return [`== ${name}`, ...symbols.map((symbol) => symbol.name).sort()].join("\n");
   });
-  const declarations = [...reached].sort(([, a], [, b]) => a.localeCompare(b, "en")).map(([node]) => print(node));
+  const declarations = [...reached]
+    .sort(([, a], [, b]) => a.localeCompare(b, "en"))
+    .map(([node]) => print(node));
   return `${[...lists, "== Declarations", ...declarations].join("\n\n")}\n`;
 }
 

@@ -49,7 +49,9 @@ function install() {
 }
 
 function filesUnder(directory) {
-  return existsSync(directory) ? readdirSync(directory, { recursive: true }).map((name) => join(directory, name)) : [];
+  return existsSync(directory)
+    ? readdirSync(directory, { recursive: true }).map((name) => join(directory, name))
+    : [];
 }
 
 function fingerprintOfSources() {
@@ -84,7 +86,14 @@ function installTools() {
   if (packages.length === 0 || process.env.SKIP_SYSTEM_PACKAGES || !holds("command -v apt-get")) return;
   const asRoot = process.getuid() === 0 ? [] : ["sudo", "-n"];
   const aptGet = (...args) => {
-    const [command, ...rest] = [...asRoot, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq", ...args];
+    const [command, ...rest] = [
+      ...asRoot,
+      "env",
+      "DEBIAN_FRONTEND=noninteractive",
+      "apt-get",
+      "-qq",
+      ...args,
+    ];
     return run(command, rest, { stdio: ["ignore", "ignore", 2] });
   };
   if (asRoot.length > 0 && !holds("sudo -n true")) {
@@ -97,14 +106,20 @@ function installTools() {
   if (!add(packages)) for (const tool of missing) add(tool.packages);
 }
 
-const { npm_lifecycle_event: event, npm_command: command, npm_config_omit: omit = "", NODE_ENV } = process.env;
+const {
+  npm_lifecycle_event: event,
+  npm_command: command,
+  npm_config_omit: omit = "",
+  NODE_ENV,
+} = process.env;
 const afterInstall = event === "prepare" && (command === "ci" || command === "install");
 const withoutDevelopmentTools = omit.includes("dev") || NODE_ENV === "production";
 
 // `npm ci --omit=dev` runs this too, beside a build that is already there.
 if (!(afterInstall && withoutDevelopmentTools && !existsSync(COMPILER))) {
   if (!isInstalled()) install();
-  if (process.argv.includes("--client")) compile("clients/typescript/tsconfig.json", "clients/typescript/dist");
+  if (process.argv.includes("--client"))
+    compile("clients/typescript/tsconfig.json", "clients/typescript/dist");
   else build();
   if (process.argv.includes("--tools")) installTools();
 }

@@ -5,14 +5,25 @@ const onPath = (/** @type {string} */ name) => `PATH="$PATH:/usr/sbin:/sbin" com
 export const SYSTEM_TOOLS = {
   "redis-server": { probe: onPath("redis-server"), packages: ["redis-server"] },
   "python-grpc": {
-    probe: `/usr/bin/python3 -c 'import grpc, google.protobuf' && ${onPath("protoc")} && ${onPath("grpc_python_plugin")}`,
-    packages: ["python3-grpcio", "python3-protobuf", "protobuf-compiler", "protobuf-compiler-grpc"],
+    probe: `/usr/bin/python3 -c 'import grpc, google.protobuf, xxhash' && ${onPath("protoc")} && ${onPath("grpc_python_plugin")}`,
+    packages: [
+      "python3-grpcio",
+      "python3-protobuf",
+      "python3-xxhash",
+      "protobuf-compiler",
+      "protobuf-compiler-grpc",
+    ],
   },
   chromium: { probe: onPath("chromium"), packages: ["chromium"] },
   prometheus: { probe: onPath("prometheus"), packages: ["prometheus"] },
   promtool: { probe: onPath("promtool"), packages: ["prometheus"] },
   nft: { probe: onPath("nft"), packages: ["nftables"] },
   ip: { probe: onPath("ip"), packages: ["iproute2"] },
+  unshare: {
+    probe: `${onPath("nsenter")} && unshare --user --map-root-user --net --mount true`,
+    packages: ["util-linux"],
+  },
+  unzip: { probe: onPath("unzip"), packages: ["unzip"] },
   curl: { probe: onPath("curl"), packages: ["curl"] },
   openssl: { probe: onPath("openssl"), packages: ["openssl"] },
   git: { probe: onPath("git"), packages: ["git"] },

@@ -15,7 +15,10 @@ export function consistencyOption(): Option {
 }
 
 /** Connects for the length of one command. The size of values is left for the node to judge. */
-export async function withCache(flags: ConnectionFlags, use: (cache: SharedCache) => Promise<void>): Promise<void> {
+export async function withCache(
+  flags: ConnectionFlags,
+  use: (cache: SharedCache) => Promise<void>,
+): Promise<void> {
   const cache = await connect({ ...(await connectionOf(flags)), maxValueBytes: MAX_BATCH_BYTES });
   try {
     await use(cache);

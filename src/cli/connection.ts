@@ -38,7 +38,11 @@ export function withConnectionFlags(command: Command): Command {
   return command
     .option("--json", "print JSON, one value to a line")
     .optionsGroup("Connection:")
-    .addOption(option("-e, --endpoint <host:port>", "one or more, between commas", "ENDPOINT").default(DEFAULT_ENDPOINT))
+    .addOption(
+      option("-e, --endpoint <host:port>", "one or more, between commas", "ENDPOINT").default(
+        DEFAULT_ENDPOINT,
+      ),
+    )
     .addOption(option("--token <token>", "a bearer token", "TOKEN"))
     .addOption(option("--token-file <file>", "the first token in this file", "TOKEN_FILE"))
     .option("--tls", "use TLS; any other --tls flag implies it")

@@ -20,7 +20,9 @@ export function defineDev(command: Command): void {
     .description("Run a cluster of real processes on loopback, until Ctrl-C.")
     .option("--nodes <count>", `how many, up to ${MAX_NODES}`, countArgument, 3)
     .option("--verbose", "show all of the nodes' logs, not only warnings")
-    .action(({ nodes, verbose }: { nodes: number; verbose?: boolean }) => runCluster(nodes, verbose ?? false));
+    .action(({ nodes, verbose }: { nodes: number; verbose?: boolean }) =>
+      runCluster(nodes, verbose ?? false),
+    );
 }
 
 async function runCluster(size: number, verbose: boolean): Promise<void> {

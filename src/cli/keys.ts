@@ -26,7 +26,10 @@ export function defineGet(command: Command): void {
 
 function forTerminal(value: Buffer): string {
   if (!isUtf8(value)) return `(${value.length} bytes that are not text; use a pipe, or --json)`;
-  return value.toString().replace(/\n$/, "").replace(/[^\n\t]+/g, printable);
+  return value
+    .toString()
+    .replace(/\n$/, "")
+    .replace(/[^\n\t]+/g, printable);
 }
 
 interface SetFlags extends DataFlags {

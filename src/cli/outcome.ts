@@ -5,11 +5,12 @@ import { printable } from "../model/printable.js";
 /** As with grep, 1 is an answer: a script can tell a miss from a failure. */
 export const EXIT = { done: 0, no: 1, misused: 2, failed: 3 } as const;
 
-const MISUSES: readonly ErrorCode[] = ["BAD_REQUEST", "TOO_LARGE", "UNSUPPORTED"];
+const MISUSES: readonly ErrorCode[] = ["BAD_REQUEST", "NOT_FOUND", "TOO_LARGE", "UNSUPPORTED"];
 
 export function reportFailure(thrown: unknown): void {
   const error = thrown instanceof CacheError ? thrown : undefined;
   for (const line of messageOf(thrown).split("\n")) complain(line);
+  if (error?.code === "UNAUTHORIZED") complain("a token goes in --token, --token-file or HYPERCACHE_TOKEN");
   if (error?.outcome === "unknown") complain("the change may have taken effect, or may still");
   process.exitCode = error && MISUSES.includes(error.code) ? EXIT.misused : EXIT.failed;
 }
@@ -36,5 +37,10 @@ export function printJson(value: unknown): Promise<void> {
 /** Columns two spaces apart. The caller has made the cells printable. */
 export function table(rows: string[][]): string[] {
   const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
-  return rows.map((row) => row.map((cell, column) => cell.padEnd(widths[column])).join("  ").trimEnd());
+  return rows.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join("  ")
+      .trimEnd(),
+  );
 }

@@ -3,11 +3,19 @@ import type { ServeMessage } from "../node/local/node-process.js";
 import { resolveSettings } from "../node/settings/resolve.js";
 import { SECTIONS, type Settings } from "../node/settings/schema.js";
 import { describeDefault, flagOf, type Setting } from "../node/settings/setting.js";
-import { CONFIG_VARIABLE, fromFile, fromFlags, fromVariables, unknownVariables } from "../node/settings/sources.js";
+import {
+  CONFIG_VARIABLE,
+  fromFile,
+  fromFlags,
+  fromVariables,
+  unknownVariables,
+} from "../node/settings/sources.js";
 import { complain, EXIT } from "./outcome.js";
 
 /** A terminal and npm each pass on the same Ctrl-C. Only a later one means "stop now". */
 const SAME_INTERRUPT_MS = 1_000;
+/** Time for the last log lines. An export to a collector that is down would hold the process far longer. */
+const LINGER_MS = 500;
 
 export function defineServe(command: Command): void {
   command
@@ -45,9 +53,9 @@ async function serve(settings: Settings): Promise<void> {
   // A cache outlives the reader of its log.
   process.stdout.on("error", () => undefined);
 
-  // Loaded late, so that `--help` and a bad setting are quick, and telemetry can be set up before gRPC is.
+  // Loaded late, so that `--help` and a bad setting are quick.
   const { assembleNode } = await import("../node/assemble.js");
-  const { handle, log } = await assembleNode(settings);
+  const { handle, log } = await assembleNode(settings, { variables: process.env });
   const ignored = unknownVariables(process.env);
   if (ignored.length > 0) log.warn({ variables: ignored }, "ignoring variables that are not settings");
   tellParent("listening");
@@ -62,6 +70,7 @@ async function serve(settings: Settings): Promise<void> {
   void signalled.then(() => handle.close());
 
   const fatal = await handle.stopped;
+  setTimeout(() => process.exit(), LINGER_MS).unref();
   if (fatal === undefined) return log.info({}, "stopped");
   log.error({ cause: fatal.message }, "stopped");
   complain(fatal.message);

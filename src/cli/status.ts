@@ -68,5 +68,8 @@ function memory({ bytes, maxBytes }: { bytes: number; maxBytes: number }): strin
 /** A column with nothing in it is left out. */
 function memberTable(rows: Row[]): string[] {
   const columns = COLUMNS.filter(([title, cell]) => title === "NODE" || rows.some(cell));
-  return table([columns.map(([title]) => title), ...rows.map((row) => columns.map(([, cell]) => cell(row) || "-"))]);
+  return table([
+    columns.map(([title]) => title),
+    ...rows.map((row) => columns.map(([, cell]) => cell(row) || "-")),
+  ]);
 }

@@ -3,17 +3,19 @@ import type { Authenticate } from "../auth/authenticator.js";
 import { openSecurity } from "../auth/security.js";
 import type { Backend } from "../backends/backend.js";
 import { Management } from "../backends/management.js";
+import { wrapBackend } from "../cache/middleware/middleware.js";
 import type { Log } from "../model/environment.js";
-import { CacheError } from "../model/errors.js";
-import type { ListenAddress } from "../model/listen-address.js";
-import type { Departures } from "../rpc/admin/service.js";
-import type { NodeAddresses } from "./addresses.js";
+import type { CacheError } from "../model/errors.js";
+import type { NodeControls } from "../rpc/admin/service.js";
+import type { Variables } from "../telemetry/otel/variables.js";
+import { Telemetry } from "../telemetry/telemetry.js";
 import { openEngine } from "./engine.js";
 import { Lifecycle } from "./lifecycle.js";
-import { type PortClaims, startClientListeners, startPeerListener } from "./listeners.js";
+import { startClientListeners, startPeerListener } from "./listeners.js";
 import { openLog } from "./log.js";
 import type { NodeHandle } from "./node-handle.js";
-import { advertised, claimPort, type PortClaim } from "./port-claim.js";
+import { advertisedAddresses, boundAddresses, claimPorts } from "./port-claims.js";
+import { reportWaiting, untilReady } from "./readiness.js";
 import { publicSettings } from "./settings/resolve.js";
 import type { Settings } from "./settings/schema.js";
 
@@ -23,11 +25,15 @@ export interface AssembledNode {
   log: Log;
 }
 
+export interface NodeHooks {
+  authenticate?: Authenticate;
+  log?: Log;
+  /** For `OTEL_*`. Only a node that has the process to itself is given them. */
+  variables?: Variables;
+}
+
 /** Builds one node and starts it. It returns when every port is open; if that fails, none is left open. */
-export async function assembleNode(
-  settings: Settings,
-  hooks: { authenticate?: Authenticate; log?: Log } = {},
-): Promise<AssembledNode> {
+export async function assembleNode(settings: Settings, hooks: NodeHooks): Promise<AssembledNode> {
   let id = settings.nodeId;
   const log = hooks.log ?? openLog(settings, () => id);
   const lifecycle = new Lifecycle(log);
@@ -36,32 +42,47 @@ export async function assembleNode(
     lifecycle.onStop(() => security.close());
 
     const claims = await claimPorts(settings, lifecycle);
-    const addresses = addressesOf(claims, settings);
+    const addresses = advertisedAddresses(claims, settings);
     id ||= `${hostname()}-${(claims.peer ?? claims.grpc).address.port}`;
 
+    const { variables } = hooks;
+    const telemetry = await Telemetry.open({ node: id, cluster: settings.cluster, variables, log });
+    lifecycle.onStop(() => telemetry.close());
+
     const onFatal = (error: CacheError): void => void lifecycle.stop(error);
-    const engine = await openEngine({ settings, id, addresses, security, log, onFatal });
-    const { backend, admin } = engine;
-    const config = (): Record<string, unknown> => publicSettings({ ...settings, nodeId: id });
-    const management = new Management({ backend, admin, config });
-    const departures: Departures = {
+    const tracer = telemetry.tracing;
+    const engine = await openEngine({ settings, id, addresses, security, log, tracer, onFatal });
+    const { admin } = engine;
+    const backend = wrapBackend(engine.backend, telemetry.observe(engine.backend, admin));
+
+    const inForce = { ...settings, ...boundAddresses(claims), nodeId: id };
+    const management = new Management({ backend, admin, config: () => publicSettings(inForce) });
+    const controls: NodeControls = {
       drain: () => lifecycle.drain(() => engine.drain()),
       async leave() {
         await management.admin.leave();
-        void lifecycle.stop();
+        log.info({}, "left the cluster");
+        if (!settings.stayAfterLeave) void lifecycle.stop();
+      },
+      setLimits(wanted) {
+        const limits = management.admin.setLimits(wanted);
+        Object.assign(inForce, limits);
+        log.info({ ...limits }, "limits changed");
+        return limits;
       },
     };
 
     // Clients' listeners close first, so that their last calls still find the engine and its peers.
-    const parts = { settings, claims, security, log, lifecycle };
+    const parts = { settings, claims, security, log, lifecycle, telemetry };
     try {
       await startPeerListener(parts, engine.peerService);
     } finally {
       lifecycle.onStop(() => engine.close());
     }
-    await startClientListeners(parts, management, departures);
+    await startClientListeners(parts, management, controls);
     log.info({ ...addresses, backend: settings.backend, pid: process.pid }, "listening");
     engine.start();
+    if (admin) reportWaiting(admin, log, lifecycle);
 
     const handle: NodeHandle = {
       id,
@@ -69,11 +90,11 @@ export async function assembleNode(
       stopped: lifecycle.stopped,
       ready: () => untilReady(backend, lifecycle),
       async leave() {
-        await departures.leave();
+        await controls.leave();
         await lifecycle.stop();
       },
       async close({ drain = true } = {}) {
-        if (drain) await departures.drain();
+        if (drain) await controls.drain();
         await lifecycle.stop();
       },
     };
@@ -82,39 +103,4 @@ export async function assembleNode(
     await lifecycle.stop();
     throw error;
   }
-}
-
-async function claimPorts(settings: Settings, lifecycle: Lifecycle): Promise<PortClaims> {
-  const claim = async (setting: string, address: ListenAddress): Promise<PortClaim> => {
-    const held = await claimPort(setting, address);
-    lifecycle.onStop(() => held.release());
-    return held;
-  };
-  const { backend, grpcAddr, distAddr, apiAddr, mgmtAddr } = settings;
-  return {
-    grpc: await claim("grpc-addr", grpcAddr),
-    peer: backend === "cluster" ? await claim("dist-addr", distAddr) : undefined,
-    api: apiAddr === "off" ? undefined : await claim("api-addr", apiAddr),
-    management: mgmtAddr === "off" ? undefined : await claim("mgmt-addr", mgmtAddr),
-  };
-}
-
-function addressesOf({ grpc, peer, api, management }: PortClaims, settings: Settings): NodeAddresses {
-  const { advertiseHost, advertiseGrpcAddr } = settings;
-  const of = (claim: PortClaim | undefined): string => (claim ? advertised(claim.address, advertiseHost) : "");
-  return { grpc: advertiseGrpcAddr || of(grpc), peer: of(peer), api: of(api), management: of(management) };
-}
-
-function untilReady(backend: Backend, lifecycle: Lifecycle): Promise<void> {
-  if (backend.isReady()) return Promise.resolve();
-  return new Promise((resolve, reject) => {
-    const unsubscribe = backend.onChange(() => {
-      if (!backend.isReady()) return;
-      unsubscribe();
-      resolve();
-    });
-    void lifecycle.stopped.then((fatal) => {
-      reject(fatal ?? new CacheError("CLOSED", "the node stopped before it was ready"));
-    });
-  });
 }

@@ -8,7 +8,7 @@ import { PeerPlane } from "../rpc/peer/peer-plane.js";
 import type { Engine, EngineParts } from "./engine.js";
 
 export async function openClusterEngine(parts: EngineParts): Promise<Engine> {
-  const { settings, security, log, onFatal } = parts;
+  const { settings, security, log, tracer, onFatal } = parts;
   if (settings.seeds.length > 0 && !security.authenticator.admitsPeers()) {
     throw new CacheError(
       "BAD_REQUEST",
@@ -16,7 +16,11 @@ export async function openClusterEngine(parts: EngineParts): Promise<Engine> {
     );
   }
   const hasher = await loadKeyHasher();
-  const plane = new PeerPlane({ log, channel: { ...security.peerCredentials, compression: settings.compression } });
+  const plane = new PeerPlane({
+    log,
+    tracer,
+    channel: { ...security.peerCredentials, compression: settings.compression },
+  });
   const backend = new ClusterBackend(clusterOptions(parts), {
     env: systemEnvironment({ keepAlive: true }),
     transport: plane.transport,

@@ -3,6 +3,7 @@ import type { Backend } from "../backends/backend.js";
 import type { ClusterAdmin } from "../backends/cluster-admin.js";
 import type { Log } from "../model/environment.js";
 import type { CacheError } from "../model/errors.js";
+import type { PeerTracer } from "../rpc/peer/tracing.js";
 import type { GuardedService } from "../rpc/server/service.js";
 import type { NodeAddresses } from "./addresses.js";
 import type { Settings } from "./settings/schema.js";
@@ -13,6 +14,7 @@ export interface EngineParts {
   addresses: NodeAddresses;
   security: Security;
   log: Log;
+  tracer: PeerTracer | undefined;
   /** The node cannot go on, and must be stopped. */
   onFatal: (error: CacheError) => void;
 }

@@ -1,8 +1,8 @@
 import type { Log } from "../model/environment.js";
 import { type CacheError, messageOf } from "../model/errors.js";
 
-/** With the closing of the listeners, this stays within the 30 s that orchestrators allow by default. */
-const DRAIN_LIMIT_MS = 26_000;
+/** With the closing of the listeners and the last export, this stays within the 30 s that orchestrators allow by default. */
+const DRAIN_LIMIT_MS = 25_000;
 
 /** The ways in which a node ends. Whichever comes first, each part is closed once. */
 export class Lifecycle {

@@ -3,26 +3,20 @@ import type { Management } from "../backends/management.js";
 import { startHttpListener } from "../http/listener.js";
 import { managementRoutes } from "../http/management.js";
 import { restRoutes } from "../http/rest.js";
+import { statusRoutes } from "../http/status-page/routes.js";
 import { ByteBudget } from "../model/byte-budget.js";
 import type { Log } from "../model/environment.js";
 import type { ListenAddress } from "../model/listen-address.js";
-import { adminService, type Departures } from "../rpc/admin/service.js";
+import { adminService, type NodeControls } from "../rpc/admin/service.js";
 import { cacheService } from "../rpc/cache/service.js";
 import { healthService } from "../rpc/health.js";
 import { reflectionService } from "../rpc/reflection.js";
 import { startGrpcListener } from "../rpc/server/listener.js";
 import type { GuardedService } from "../rpc/server/service.js";
+import type { Telemetry } from "../telemetry/telemetry.js";
 import type { Lifecycle } from "./lifecycle.js";
-import type { PortClaim } from "./port-claim.js";
+import type { PortClaim, PortClaims } from "./port-claims.js";
 import type { Settings } from "./settings/schema.js";
-
-/** A listener that is off has none. */
-export interface PortClaims {
-  grpc: PortClaim;
-  peer: PortClaim | undefined;
-  api: PortClaim | undefined;
-  management: PortClaim | undefined;
-}
 
 export interface ListenerParts {
   settings: Settings;
@@ -30,10 +24,14 @@ export interface ListenerParts {
   security: Security;
   log: Log;
   lifecycle: Lifecycle;
+  telemetry: Telemetry;
 }
 
 /** Peers have a budget of their own, so that overloaded clients cannot get a node declared dead. */
-export async function startPeerListener(parts: ListenerParts, service: GuardedService | undefined): Promise<void> {
+export async function startPeerListener(
+  parts: ListenerParts,
+  service: GuardedService | undefined,
+): Promise<void> {
   const { claims, security, log, lifecycle } = parts;
   if (service === undefined) return;
   await takeOver(claims.peer, lifecycle, (address) =>
@@ -43,32 +41,44 @@ export async function startPeerListener(parts: ListenerParts, service: GuardedSe
 
 /** gRPC, REST and management. */
 export async function startClientListeners(
-  { settings, claims, security, log, lifecycle }: ListenerParts,
+  { settings, claims, security, log, lifecycle, telemetry }: ListenerParts,
   management: Management,
-  departures: Departures,
+  controls: NodeControls,
 ): Promise<void> {
   const { backend } = management;
   const { maxConnectionBytes, maxConnections, allowedHosts, maxValueSize: maxValueBytes } = settings;
+  const { figures, observeHttp: observe, onRefusal, onCallEnd } = telemetry;
   const common = { security, log, maxConnectionBytes, maxConnections };
   const budget = new ByteBudget(settings.maxInFlightBytes);
 
   await takeOver(claims.management, lifecycle, (address) => {
-    const routes = managementRoutes({ management, drain: departures.drain, log });
+    const routes = [
+      ...statusRoutes(backend, telemetry),
+      ...managementRoutes({ management, drain: controls.drain, figures, log }),
+    ];
     return startHttpListener({ ...common, setting: "mgmt-addr", address, routes, allowedHosts });
   });
   await takeOver(claims.api, lifecycle, (address) => {
     const routes = restRoutes({ backend, maxValueBytes, defaultTtlMs: settings.defaultTtl });
-    return startHttpListener({ ...common, setting: "api-addr", address, routes, allowedHosts, budget });
+    return startHttpListener({
+      ...common,
+      setting: "api-addr",
+      address,
+      routes,
+      allowedHosts,
+      budget,
+      observe,
+    });
   });
   const closing = new AbortController();
   await takeOver(claims.grpc, lifecycle, (address) => {
     const services = [
-      cacheService({ backend, maxValueBytes, closing: closing.signal }),
-      adminService(management, departures),
+      cacheService({ backend, maxValueBytes, closing: closing.signal, onRefusal }),
+      adminService(management, controls),
       healthService({ backend, closing: closing.signal }),
     ];
-    services.push(reflectionService([...services]));
-    return startGrpcListener({ ...common, plane: "client", address, services, budget });
+    services.push(reflectionService(services));
+    return startGrpcListener({ ...common, plane: "client", address, services, budget, onCallEnd });
   });
   lifecycle.onStop(() => closing.abort());
 }

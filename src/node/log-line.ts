@@ -11,7 +11,8 @@ export function readableLine(line: string): string {
     ...(typeof node === "string" ? [`[${printableWord(node)}]`] : []),
     String(msg),
     ...Object.entries(fields).map(
-      ([name, value]) => `${name}=${typeof value === "string" ? printableWord(value) : JSON.stringify(value)}`,
+      ([name, value]) =>
+        `${name}=${typeof value === "string" ? printableWord(value) : JSON.stringify(value)}`,
     ),
   ];
   return printable(words.join(" "));

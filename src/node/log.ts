@@ -22,7 +22,8 @@ export function openLog({ logLevel, logFormat }: Settings, nodeId: () => string)
     },
     {
       write(line: string): void {
-        if (process.stdout.writableLength < MAX_UNREAD_BYTES) process.stdout.write(`${format(line.trimEnd())}\n`);
+        if (process.stdout.writableLength < MAX_UNREAD_BYTES)
+          process.stdout.write(`${format(line.trimEnd())}\n`);
       },
     },
   );

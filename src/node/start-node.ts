@@ -30,14 +30,26 @@ export interface RunningNode<V = Buffer> extends NodeHandle, AsyncDisposable {
 
 /** Runs a node inside this process. If it cannot start, nothing is left open. */
 export async function startNode<V = Buffer>(options: NodeOptions<V> = {}): Promise<RunningNode<V>> {
-  const { config, authenticate, log, readyWaitMs = DEFAULT_CALL_TIMEOUT_MS, ...given } = backendOptionsOf(options);
+  const {
+    config,
+    authenticate,
+    log,
+    readyWaitMs = DEFAULT_CALL_TIMEOUT_MS,
+    ...given
+  } = backendOptionsOf(options);
   if (authenticate !== undefined && typeof authenticate !== "function") {
     throw new CacheError("BAD_REQUEST", "authenticate must be a function");
   }
   if (!(readyWaitMs >= 0 && readyWaitMs < 2 ** 31)) {
-    throw new CacheError("BAD_REQUEST", "readyWaitMs must be 0 or more; to wait without limit, await node.ready()");
+    throw new CacheError(
+      "BAD_REQUEST",
+      "readyWaitMs must be 0 or more; to wait without limit, await node.ready()",
+    );
   }
-  const settings = resolveSettings([...(config === undefined ? [] : fromFile(config)), ...fromOptions(given)]);
+  const settings = resolveSettings([
+    ...(config === undefined ? [] : fromFile(config)),
+    ...fromOptions(given),
+  ]);
   const { backend, handle } = await assembleNode(settings, { authenticate, log });
 
   let timer: NodeJS.Timeout | undefined;
@@ -47,7 +59,10 @@ export async function startNode<V = Buffer>(options: NodeOptions<V> = {}): Promi
       maxValueBytes: Math.min(options.maxValueBytes ?? Infinity, settings.maxValueSize),
     });
     void handle.stopped.then(() => cache.close());
-    await Promise.race([handle.ready(), new Promise((resolve) => (timer = setTimeout(resolve, readyWaitMs)))]);
+    await Promise.race([
+      handle.ready(),
+      new Promise((resolve) => (timer = setTimeout(resolve, readyWaitMs))),
+    ]);
     return { ...handle, cache, [Symbol.asyncDispose]: () => handle.close() };
   } catch (error) {
     await handle.close({ drain: false });

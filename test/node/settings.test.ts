@@ -7,7 +7,13 @@ import { SETTINGS_PAGE, settingsPage } from "../../scripts/settings-page.js";
 import { CacheError } from "../../src/model/errors.js";
 import { publicSettings, resolveSettings } from "../../src/node/settings/resolve.js";
 import { SETTINGS } from "../../src/node/settings/schema.js";
-import { fromFile, fromFlags, fromOptions, fromVariables, unknownVariables } from "../../src/node/settings/sources.js";
+import {
+  fromFile,
+  fromFlags,
+  fromOptions,
+  fromVariables,
+  unknownVariables,
+} from "../../src/node/settings/sources.js";
 
 const folder = mkdtempSync(join(tmpdir(), "hypercache-settings-"));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -50,7 +56,14 @@ describe("values", () => {
     ["heartbeat", "250MS", 250],
     ["allowAnonymous", "Yes", true],
     ["authToken", ["new, old", "older"], ["new", "old", "older"]],
-    ["seeds", "n1@a:1, b:2,b:2", [{ id: "n1", address: "a:1" }, { id: "", address: "b:2" }]],
+    [
+      "seeds",
+      "n1@a:1, b:2,b:2",
+      [
+        { id: "n1", address: "a:1" },
+        { id: "", address: "b:2" },
+      ],
+    ],
   ])("%s reads %j", (key, given, expected) => {
     expect(ofFlags({ [key]: given })).toHaveProperty(key, expected);
   });
@@ -73,7 +86,10 @@ describe("values", () => {
     [{ bootstrapExpect: "3" }, "bootstrap-expect needs seeds"],
     [{ backend: "redis" }, "needs redis-url"],
     [{ redisUrl: "redis://h" }, "--redis-url: the cluster backend cannot honour it"],
-    [{ backend: "redis", redisUrl: "redis://h", eviction: "lru" }, "--eviction: the redis backend cannot honour it"],
+    [
+      { backend: "redis", redisUrl: "redis://h", eviction: "lru" },
+      "--eviction: the redis backend cannot honour it",
+    ],
   ])("%j is refused", (flags, message) => {
     expect(() => ofFlags(flags)).toThrow(message);
   });
@@ -100,21 +116,29 @@ describe("values", () => {
 describe("secrets", () => {
   test("are left out of the settings that are shown", () => {
     const redisUrl = "redis://user:hunter2,x@a:1,redis://user:hunter2,x@b:2";
-    const settings = ofFlags({ backend: "redis-cluster", redisUrl, authToken: "hunter2", peerToken: "hunter2" });
+    const settings = ofFlags({
+      backend: "redis-cluster",
+      redisUrl,
+      authToken: "hunter2",
+      peerToken: "hunter2",
+    });
     expect(settings.redisUrl).toHaveLength(2);
     expect(JSON.stringify(publicSettings(settings))).not.toContain("hunter2");
   });
 
-  test.each(["redis-url: http://:hunter2@h", "auth-token=hunter2: x", "auth-token:hunter2", "auth-token: {hunter2: 1}"])(
-    "are left out of the refusal of %j",
-    (contents) => {
-      expect(() => ofFile(contents)).toThrow(/^(?!.*hunter2).*node\.yaml/s);
-    },
-  );
+  test.each([
+    "redis-url: http://:hunter2@h",
+    "auth-token=hunter2: x",
+    "auth-token:hunter2",
+    "auth-token: {hunter2: 1}",
+  ])("are left out of the refusal of %j", (contents) => {
+    expect(() => ofFile(contents)).toThrow(/^(?!.*hunter2).*node\.yaml/s);
+  });
 });
 
 describe("files", () => {
-  const yaml = "# a node\nmax-bytes: 1GiB\nreplication: 5\nread-consistency: one\nzone: 007\nseeds:\n  - a:1\n";
+  const yaml =
+    "# a node\nmax-bytes: 1GiB\nreplication: 5\nread-consistency: one\nzone: 007\nseeds:\n  - a:1\n";
   const utf16 = Buffer.from(`\uFEFF${yaml}`, "utf16le");
 
   test.each([
@@ -123,8 +147,14 @@ describe("files", () => {
     ["with CRLF", yaml.replaceAll("\n", "\r\n")],
     ["in UTF-16LE", utf16],
     ["in UTF-16BE", Buffer.from(utf16).swap16()],
-    ["with other spellings", 'MAX_BYTES: 1gib\nReplication: "5"\nreadConsistency: ONE\nzone: "007"\nseeds: a:1\ncapacity:'],
-    ["as JSON", '{"max-bytes":1073741824,\t"replication":5,"read-consistency":"One","zone":"007","seeds":["a:1"]}'],
+    [
+      "with other spellings",
+      'MAX_BYTES: 1gib\nReplication: "5"\nreadConsistency: ONE\nzone: "007"\nseeds: a:1\ncapacity:',
+    ],
+    [
+      "as JSON",
+      '{"max-bytes":1073741824,\t"replication":5,"read-consistency":"One","zone":"007","seeds":["a:1"]}',
+    ],
   ])("a file is read %s", (_, contents) => {
     expect(ofFile(contents)).toMatchObject({
       maxBytes: 2 ** 30,
@@ -153,7 +183,12 @@ describe("files", () => {
 });
 
 test("an empty variable is unset, and an unknown one is only noted", () => {
-  const variables = { HYPERCACHE_CAPACITY: "", HYPERCACHE_ZONE: "a", HYPERCACHE_PORT: "tcp://x", HYPERCACHE_TOKEN: "t" };
+  const variables = {
+    HYPERCACHE_CAPACITY: "",
+    HYPERCACHE_ZONE: "a",
+    HYPERCACHE_PORT: "tcp://x",
+    HYPERCACHE_TOKEN: "t",
+  };
   expect(resolveSettings(fromVariables(variables))).toMatchObject({ capacity: 0, zone: "a" });
   expect(unknownVariables(variables)).toEqual(["HYPERCACHE_PORT"]);
 });

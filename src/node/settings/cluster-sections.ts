@@ -2,7 +2,7 @@ import { DEFAULT_POLICY, POLICY_NAMES } from "../../eviction/registry.js";
 import { MAX_REPLICATION } from "../../membership/options.js";
 import { CONSISTENCIES } from "../../model/operation.js";
 import { CLUSTER_DEFAULTS as DEFAULTS } from "../../replication/options.js";
-import { choice, count, duration, listener, seeds, size } from "./kinds.js";
+import { choice, count, duration, listener, seeds, size, toggle } from "./kinds.js";
 import { type Section, setting } from "./setting.js";
 
 const DAY_MS = 86_400_000;
@@ -73,6 +73,11 @@ export const MEMBERSHIP = {
       DEFAULTS.removeAfterMs,
       "How long a node that is down keeps its place. Longer rides out slow restarts without moving data; shorter restores the number of copies sooner.",
     ),
+    stayAfterLeave: setting(
+      toggle,
+      false,
+      "After `leave`, keep the process up and not ready until it is signalled. A supervisor that restarts whatever exits would have it join again at once.",
+    ),
     onQuorumLoss: setting(
       choice(["discard", "keep"]),
       DEFAULTS.onQuorumLoss,
@@ -104,6 +109,11 @@ export const REPLICATION = {
       choice(CONSISTENCIES),
       DEFAULTS.writeConsistency,
       "For writes that name none. After a write at `one`, a read may still return the old value.",
+    ),
+    compression: setting(
+      choice(["none", "gzip"]),
+      "none",
+      "Of the requests that this node sends to its peers. `gzip` saves bandwidth on text, and costs throughput on a fast network.",
     ),
     transferRate: setting(
       size(),

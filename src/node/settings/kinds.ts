@@ -76,7 +76,9 @@ function quantity(
 
 export function count(range: Range = {}): Kind<number, string | number> {
   const parse = (text: string): number =>
-    /^[+-]?\d+$/.test(text.trim()) ? Number(text) : refuse(`${quote(text)} is not a whole number; use digits only`);
+    /^[+-]?\d+$/.test(text.trim())
+      ? Number(text)
+      : refuse(`${quote(text)} is not a whole number; use digits only`);
   return quantity("count", parse, (value) => value, range);
 }
 
@@ -91,7 +93,10 @@ export function size(range: Range = {}): Kind<number, string | number> {
   return quantity("size", parseSizeBytes, formatSize, range);
 }
 
-export function choice<const T extends string>(choices: readonly T[], placeholder = choices.join("|")): Kind<T, T> {
+export function choice<const T extends string>(
+  choices: readonly T[],
+  placeholder = choices.join("|"),
+): Kind<T, T> {
   const read = (given: string): T =>
     choices.find((known) => known === given.trim().toLowerCase()) ??
     refuse(`${quote(given)} is not one of ${choices.join(", ")}`);
@@ -169,7 +174,9 @@ export const host = kind(
   "host",
   TEXT,
   (given) =>
-    isWildcard(readHost(given)) ? refuse(`${quote(given)} cannot be dialled; name one address`) : readHost(given),
+    isWildcard(readHost(given))
+      ? refuse(`${quote(given)} cannot be dialled; name one address`)
+      : readHost(given),
   String,
 );
 
@@ -187,7 +194,8 @@ export const optionalListener = kind(
 
 function readEndpoint(given: string, example: string): string {
   const address = readAddress(given, example);
-  if (isWildcard(address.host) || address.port === 0) refuse(`${quote(given)} needs a host and a port to dial`);
+  if (isWildcard(address.host) || address.port === 0)
+    refuse(`${quote(given)} needs a host and a port to dial`);
   return formatAddress(address);
 }
 
@@ -203,6 +211,12 @@ export const seeds = kind(
   "addresses",
   TEXTS,
   // A seed listed twice would count twice towards the majority that forms a cluster.
-  (given) => [...new Map(itemsOf(given).map(readSeed).map((seed) => [seed.address, seed])).values()],
+  (given) => [
+    ...new Map(
+      itemsOf(given)
+        .map(readSeed)
+        .map((seed) => [seed.address, seed]),
+    ).values(),
+  ],
   (value) => value.map(({ id, address }) => (id ? `${id}@${address}` : address)).join(","),
 );

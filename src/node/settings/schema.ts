@@ -78,11 +78,6 @@ const NETWORK = {
       "What clients are told to dial, where that differs from what peers see, as with a container's published port.",
       "advertise-host and the bound port",
     ),
-    compression: setting(
-      kinds.choice(["none", "gzip"]),
-      "none",
-      "Of what this node sends over gRPC. `gzip` saves bandwidth on text, and costs throughput on a fast network.",
-    ),
   },
 } satisfies Section;
 
@@ -118,8 +113,16 @@ const SECURITY = {
       [],
       "Bearer tokens with every scope. A flag shows in the process list: prefer the variable or the file.",
     ),
-    authTokenFile: setting(kinds.file, "", "The same, one to a line. It reloads, so tokens rotate with no restart."),
-    authConfig: setting(kinds.file, "", "Identities with scopes and key prefixes, in YAML or JSON. It reloads."),
+    authTokenFile: setting(
+      kinds.file,
+      "",
+      "The same, one to a line. It reloads, so tokens rotate with no restart.",
+    ),
+    authConfig: setting(
+      kinds.file,
+      "",
+      "Identities with scopes and key prefixes, in YAML or JSON. It reloads.",
+    ),
     peerToken: setting(
       kinds.tokens,
       [],
@@ -142,7 +145,11 @@ const SECURITY = {
       [],
       "More names by which HTTP callers may address a node that has no authentication. Others are refused, so that a web page cannot reach it.",
     ),
-    tlsCert: setting(kinds.file, "", "A PEM certificate chain, which turns TLS on for all four ports. It reloads."),
+    tlsCert: setting(
+      kinds.file,
+      "",
+      "A PEM certificate chain, which turns TLS on for all four ports. It reloads.",
+    ),
     tlsKey: setting(kinds.file, "", "Its PEM private key."),
     tlsCa: setting(kinds.file, "", "PEM authorities that sign for peers and clients, for mutual TLS."),
     tlsClientAuth: setting(
@@ -162,7 +169,11 @@ const REDIS = {
       [],
       "`redis://user:password@host:6379/0`, or `rediss://` for TLS. Redis Cluster takes several, so that it is found while one is down.",
     ),
-    redisTlsCa: setting(kinds.file, "", "PEM authorities to trust for `rediss://`, in place of the public ones."),
+    redisTlsCa: setting(
+      kinds.file,
+      "",
+      "PEM authorities to trust for `rediss://`, in place of the public ones.",
+    ),
     redisPrefix: setting(
       kinds.text,
       DEFAULT_REDIS_PREFIX,
@@ -172,7 +183,17 @@ const REDIS = {
 } satisfies Section;
 
 /** The one declaration behind flags, variables, files, `startNode`, `--help`, `/config` and the manual. */
-export const SECTIONS: readonly Section[] = [NODE, NETWORK, MEMORY, MEMBERSHIP, REPLICATION, REPAIR, OVERLOAD, SECURITY, REDIS];
+export const SECTIONS: readonly Section[] = [
+  NODE,
+  NETWORK,
+  MEMORY,
+  MEMBERSHIP,
+  REPLICATION,
+  REPAIR,
+  OVERLOAD,
+  SECURITY,
+  REDIS,
+];
 
 type Declared = typeof NODE.settings &
   typeof NETWORK.settings &

@@ -62,7 +62,8 @@ export function fromFile(path: string): Given[] {
   return Object.entries(contents as Record<string, unknown>).flatMap(([spelling, value]) => {
     const key = KEYS.find((known) => squash(known) === squash(spelling));
     if (key === undefined) throw fileError(path, notASetting(spelling, flagOf));
-    if (spellings.has(key)) throw fileError(path, `${spellings.get(key)} and ${spelling} are the same setting`);
+    if (spellings.has(key))
+      throw fileError(path, `${spellings.get(key)} and ${spelling} are the same setting`);
     spellings.set(key, spelling);
     if (value === null) return [];
     const located =
@@ -88,7 +89,9 @@ function editDistance(a: string, b: string): number {
   for (let line = 0; line < a.length; line++) {
     const row = [line + 1];
     for (let column = 0; column < b.length; column++) {
-      row.push(Math.min(row[column] + 1, above[column + 1] + 1, above[column] + Number(a[line] !== b[column])));
+      row.push(
+        Math.min(row[column] + 1, above[column + 1] + 1, above[column] + Number(a[line] !== b[column])),
+      );
     }
     above = row;
   }

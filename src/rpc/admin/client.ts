@@ -1,10 +1,14 @@
 import { type CallOptions, ClientError, createClient, type Metadata, Status } from "nice-grpc";
-import { type AdminServiceClient, AdminServiceDefinition, type Usage } from "../../../gen/hypercache/v1/admin.js";
+import {
+  type AdminServiceClient,
+  AdminServiceDefinition,
+  type Usage,
+} from "../../../gen/hypercache/v1/admin.js";
 import type { NodeProgress } from "../../backends/cluster-admin.js";
 import type { Members } from "../../backends/management.js";
 import { CacheError, type Outcome } from "../../model/errors.js";
 import { openChannel, type OpenChannelOptions } from "../channel.js";
-import { fromMemberMessage, fromPhaseMessage } from "./members.js";
+import { fromMemberMessage, fromPhaseMessage } from "../codec/messages.js";
 import { CODE_TRAILER, fromFailedCall } from "../errors.js";
 
 export interface NodeStatus {
@@ -30,7 +34,12 @@ export class AdminClient {
 
   async status(): Promise<NodeStatus> {
     const { node, ready, progress, usage } = await this.ask((call) => this.client.getStatus({}, call));
-    return { node, ready, usage, progress: progress && { ...progress, phase: fromPhaseMessage(progress.phase) } };
+    return {
+      node,
+      ready,
+      usage,
+      progress: progress && { ...progress, phase: fromPhaseMessage(progress.phase) },
+    };
   }
 
   async members(): Promise<Members> {
@@ -69,7 +78,10 @@ export class AdminClient {
       return await send({ signal, onTrailer: (trailer) => (metadata = trailer) });
     } catch (thrown) {
       if (signal?.aborted) {
-        throw new CacheError("DEADLINE_EXCEEDED", `${this.address} did not answer within ${this.options.timeoutMs} ms`);
+        throw new CacheError(
+          "DEADLINE_EXCEEDED",
+          `${this.address} did not answer within ${this.options.timeoutMs} ms`,
+        );
       }
       if (!(thrown instanceof ClientError)) throw thrown;
       const unreachable = thrown.code === Status.UNAVAILABLE && !metadata?.has(CODE_TRAILER);

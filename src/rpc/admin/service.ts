@@ -1,13 +1,16 @@
 import { AdminServiceDefinition, type Usage } from "../../../gen/hypercache/v1/admin.js";
 import type { Statistic } from "../../../gen/hypercache/v1/cache.js";
+import type { ClusterAdmin } from "../../backends/cluster-admin.js";
 import type { Management } from "../../backends/management.js";
 import { CacheError } from "../../model/errors.js";
 import { keyError, throwIf } from "../../model/validate.js";
-import { toMemberMessage, toPhaseMessage } from "./members.js";
+import { toMemberMessage, toPhaseMessage } from "../codec/messages.js";
 import { type GuardedService, guardService, type Rules } from "../server/service.js";
 
-/** The two ways to end a node. Each resolves before the listeners close, so its caller gets an answer. */
-export interface Departures {
+/** What concerns the whole node, and not only its backend. */
+export interface NodeControls {
+  setLimits: ClusterAdmin["setLimits"];
+  /** This and `leave` resolve before the listeners close, so that their callers get an answer. */
   drain: () => Promise<void>;
   leave: () => Promise<void>;
 }
@@ -30,7 +33,7 @@ const RULES: Rules<AdminServiceDefinition> = {
   remove: "admin",
 };
 
-export function adminService(management: Management, departures: Departures): GuardedService {
+export function adminService(management: Management, controls: NodeControls): GuardedService {
   /** This node's id, if it is the one that the caller meant. */
   const confirm = (meant: string): string => {
     const { node } = management.readiness();
@@ -54,7 +57,9 @@ export function adminService(management: Management, departures: Departures): Gu
       },
       getConfig() {
         const entries = Object.entries(management.config());
-        return Promise.resolve({ settings: entries.map(([name, value]) => ({ name, value: String(value) })) });
+        return Promise.resolve({
+          settings: entries.map(([name, value]) => ({ name, value: String(value) })),
+        });
       },
       listMembers() {
         const { members, ...cluster } = management.members();
@@ -76,7 +81,7 @@ export function adminService(management: Management, departures: Departures): Gu
       },
       setLimits: ({ maxBytes, capacity }) =>
         Promise.resolve(
-          management.admin.setLimits({
+          controls.setLimits({
             ...(maxBytes !== undefined && { maxBytes }),
             ...(capacity !== undefined && { capacity }),
           }),
@@ -96,12 +101,12 @@ export function adminService(management: Management, departures: Departures): Gu
       },
       async drain(request) {
         const node = confirm(request.node);
-        await departures.drain();
+        await controls.drain();
         return { node };
       },
       async leave(request) {
         const node = confirm(request.node);
-        await departures.leave();
+        await controls.leave();
         return { node };
       },
       async remove({ node, force }) {
