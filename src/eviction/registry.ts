@@ -1,4 +1,5 @@
 import { CacheError } from "../model/errors.js";
+import { AdaptivePolicy } from "./adaptive.js";
 import { ArcPolicy } from "./arc.js";
 import { CawolfuPolicy } from "./cawolfu.js";
 import { ClockPolicy } from "./clock.js";
@@ -32,6 +33,7 @@ const BUILT_IN = {
   sieve: () => new SievePolicy(),
   s3fifo: (context) => new S3FifoPolicy(context),
   tinylfu: (context) => new TinyLfuPolicy(context),
+  adaptive: (context) => new AdaptivePolicy(context),
 } satisfies Record<string, PolicyFactory>;
 
 export type PolicyName = keyof typeof BUILT_IN;
@@ -39,7 +41,7 @@ export type PolicyName = keyof typeof BUILT_IN;
 export const POLICY_NAMES = Object.freeze(Object.keys(BUILT_IN)) as readonly PolicyName[];
 
 /** Chosen by measurement: see docs/eviction.md. */
-export const DEFAULT_POLICY: PolicyName = "s3fifo";
+export const DEFAULT_POLICY: PolicyName = "adaptive";
 
 /** Policies by name, in any letter case. Each registry stands alone. */
 export class PolicyRegistry {

@@ -32,7 +32,7 @@ export class S3FifoPolicy implements Policy {
 
   insert(slot: Slot): void {
     this.states = withRoom(this.states, slot + 1);
-    this.states[slot] = this.ghosts.take(this.entries.hash(slot)) ? IN_MAIN : 0;
+    this.states[slot] = this.ghosts.take(this.entries.hash(slot), this.ghostSpan) === Infinity ? 0 : IN_MAIN;
     this.segmentOf(slot).add(slot);
   }
 
@@ -59,7 +59,7 @@ export class S3FifoPolicy implements Policy {
       if (fromSmall) {
         small.remove(slot);
         if (hits < HITS_TO_PROMOTE) {
-          this.ghosts.add(this.entries.hash(slot), (small.list.count + main.list.count) * (1 - SMALL_SHARE));
+          this.ghosts.add(this.entries.hash(slot), this.ghostSpan);
           return slot;
         }
         states[slot] = IN_MAIN;
@@ -77,6 +77,10 @@ export class S3FifoPolicy implements Policy {
   reserve(count: number): void {
     this.links.reserve(count);
     this.states = withRoom(this.states, count);
+  }
+
+  private get ghostSpan(): number {
+    return (this.small.list.count + this.main.list.count + 1) * (1 - SMALL_SHARE);
   }
 
   private segmentOf(slot: Slot): Segment {

@@ -12,6 +12,8 @@ const STEP_DECAY = 0.98;
 /** A change in the hit ratio that means a new workload, for which the search starts again. */
 const RESTART_CHANGE = 0.05;
 const SAMPLE_PER_ENTRY = 10;
+/** A sketch forgets when it grows, so a known capacity is provided for from the start, up to this. */
+const MAX_PRESIZED_KEYS = 1 << 20;
 
 /**
  * W-TinyLFU (Einziger, Friedman and Manes, "TinyLFU: a highly efficient cache admission policy", 2017).
@@ -27,26 +29,26 @@ export class TinyLfuPolicy implements Policy {
   private readonly climber = new HillClimber();
   private isInWindow = new Uint8Array(INITIAL_SLOTS);
   private count = 0;
+  /** Insertions without an eviction that it takes to believe that the cache has room. */
+  private pressure = 0;
+  private isShrinking = false;
 
   constructor(context: PolicyContext) {
     const links = new Links();
     this.entries = context.entries;
     this.window = new Segment(links, context.entries);
     this.main = new SlruPolicy(context, links);
+    this.sketch.makeRoomFor(Math.min(context.limits.capacity, MAX_PRESIZED_KEYS));
   }
 
   insert(slot: Slot): void {
-    const { window } = this;
     this.isInWindow = withRoom(this.isInWindow, slot + 1);
     this.isInWindow[slot] = 1;
-    window.add(slot);
+    this.window.add(slot);
     this.sketch.makeRoomFor(++this.count);
     this.record(slot, false);
-    // Evictions have made the room, so what overflows now displaces nothing.
-    const most = this.windowTarget;
-    for (let moved = 0; moved < SWEEP_LIMIT && window.weight > most && window.list.count > 1; moved++) {
-      this.promote(window.list.oldest);
-    }
+    if (this.pressure === 0 || this.isShrinking) this.spill();
+    if (this.pressure !== 0) this.pressure--;
   }
 
   access(slot: Slot): void {
@@ -72,6 +74,7 @@ export class TinyLfuPolicy implements Policy {
 
   evict(): Slot {
     if (this.count === 0) return NO_SLOT;
+    this.pressure = Math.ceil(this.count / 10);
     const loser = this.chooseLoser(this.window.list.oldest, this.main.victim);
     this.remove(loser);
     return loser;
@@ -95,6 +98,15 @@ export class TinyLfuPolicy implements Policy {
     return victim;
   }
 
+  /** Without a contest: the cache has room, or the climber has just given the room to the main part. */
+  private spill(): void {
+    const { window, windowTarget } = this;
+    for (let moved = 0; moved < SWEEP_LIMIT && window.weight > windowTarget && window.list.count > 1; moved++) {
+      this.promote(window.list.oldest);
+    }
+    if (window.weight <= windowTarget || window.list.count <= 1) this.isShrinking = false;
+  }
+
   private promote(slot: Slot): void {
     this.window.remove(slot);
     this.isInWindow[slot] = 0;
@@ -103,7 +115,9 @@ export class TinyLfuPolicy implements Policy {
 
   private record(slot: Slot, isHit: boolean): void {
     this.sketch.add(this.entries.hash(slot));
+    const { share } = this.climber;
     this.climber.record(isHit, this.count * SAMPLE_PER_ENTRY);
+    if (this.climber.share < share) this.isShrinking = true;
   }
 }
 

@@ -1,11 +1,12 @@
 const WAYS = 4;
+const CELLS_PER_GHOST = 1.5;
 const EPOCH_BITS = 10;
 const EPOCH_MASK = (1 << EPOCH_BITS) - 1;
-const EPOCHS_REMEMBERED = 64;
+const EPOCHS_REMEMBERED = 128;
 const EMPTY = new Int32Array(0);
 
 /**
- * Remembers, approximately, the hashes of the last `span` entries that were evicted.
+ * Remembers, approximately, the hashes of the last `span` entries that were evicted, and their order.
  *
  * A cell is a fingerprint and the epoch in which it was written, four bytes in all. Nothing is ever
  * swept: a cell stops counting when its epoch is too old, and a full bucket gives up its oldest. The
@@ -13,12 +14,16 @@ const EMPTY = new Int32Array(0);
  */
 export class GhostTable {
   private cells = EMPTY;
+  private bucketCount = 0;
   private epoch = 0;
-  /** How much of the current epoch has passed, in [0, 1). */
-  private progress = 0;
+  private ghostsPerEpoch = 1;
+  private addedInEpoch = 0;
 
   add(hash: number, span: number): void {
-    if (span * 1.25 >= this.cells.length) this.cells = new Int32Array(WAYS * Math.ceil(span / 2 + 1));
+    if (span >= this.cells.length) {
+      this.bucketCount = Math.ceil((span * CELLS_PER_GHOST) / WAYS) + 1;
+      this.cells = new Int32Array(this.bucketCount * WAYS);
+    }
     const { cells, epoch } = this;
     const first = this.bucketOf(hash);
     let chosen = first;
@@ -32,31 +37,35 @@ export class GhostTable {
     }
     cells[chosen] = fingerprintOf(hash) | epoch;
 
-    this.progress += EPOCHS_REMEMBERED / Math.max(span, 1);
-    const passed = Math.floor(this.progress);
-    this.progress -= passed;
-    this.epoch = (epoch + passed) & EPOCH_MASK;
+    if (++this.addedInEpoch < this.ghostsPerEpoch) return;
+    this.addedInEpoch = 0;
+    this.ghostsPerEpoch = Math.ceil(span / EPOCHS_REMEMBERED);
+    this.epoch = (epoch + 1) & EPOCH_MASK;
   }
 
-  /** Whether the hash was remembered; it no longer is. */
-  take(hash: number): boolean {
+  /**
+   * Forgets the hash, and returns its depth: how many evictions ago it was added, rounded up to a whole
+   * epoch. Infinity if it was not among the last `span`.
+   */
+  take(hash: number, span: number): number {
+    if (this.bucketCount === 0) return Infinity;
     const { cells } = this;
-    if (cells.length === 0) return false;
     const fingerprint = fingerprintOf(hash);
     const first = this.bucketOf(hash);
     for (let at = first; at < first + WAYS; at++) {
       const cell = cells[at];
       if ((cell & ~EPOCH_MASK) !== fingerprint) continue;
       cells[at] = 0;
-      return ((this.epoch - cell) & EPOCH_MASK) <= EPOCHS_REMEMBERED;
+      const depth = ((this.epoch - cell) & EPOCH_MASK) * this.ghostsPerEpoch + this.addedInEpoch;
+      return depth <= Math.ceil(span) ? depth : Infinity;
     }
-    return false;
+    return Infinity;
   }
 
   /** Mixed again, because the keys on one node share the top bits that chose their partition. */
   private bucketOf(hash: number): number {
-    const fraction = (Math.imul(hash, 0x9e3779b1) >>> 0) / 2 ** 32;
-    return ((fraction * (this.cells.length / WAYS)) | 0) * WAYS;
+    const fraction = (Math.imul(hash, 0x9e3779b1) >>> 0) * 2 ** -32;
+    return ((fraction * this.bucketCount) | 0) * WAYS;
   }
 }
 
