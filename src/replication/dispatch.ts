@@ -13,13 +13,12 @@ import type { Lane, PeerHandler } from "./transport.js";
 type DataMethod = Exclude<Method, "gossip">;
 
 /** A handler answers with nothing to turn the request down after all. */
-type Handlers = {
-  [M in DataMethod]: (
-    request: RequestOf<M>,
-    respond: (reply: ReplyOf<M> | undefined) => void,
-    from: string,
-  ) => void;
-};
+type Handler<Request, Reply> = (
+  request: Request,
+  respond: (reply: Reply | undefined) => void,
+  from: string,
+) => void;
+type Handlers = { [M in DataMethod]: Handler<RequestOf<M>, ReplyOf<M>> };
 
 /** The door for peer messages: checks each header, and hands the body to the part that it is for. */
 export class Dispatch implements PeerHandler {
@@ -66,7 +65,7 @@ export class Dispatch implements PeerHandler {
       });
     };
     if (refusal !== undefined) return respond(undefined);
-    const handler = this.handlers[method] as (r: unknown, done: typeof respond, from: string) => void;
+    const handler = (this.handlers as Record<Method, unknown>)[method] as Handler<unknown, ReplyOf<M>>;
     handler(body, respond, header.from);
   }
 
