@@ -3,23 +3,24 @@ import type { Store } from "../store/store.js";
 import type { MerkleReply, MerkleRequest } from "./messages.js";
 
 /** The digest of some partitions together. */
-export function rootOf(store: Store, partitions: readonly number[]): number[] {
-  const root = [0, 0];
-  for (const partition of partitions) {
-    root[0] ^= store.partitionDigests[2 * partition];
-    root[1] ^= store.partitionDigests[2 * partition + 1];
+export function rootOf({ partitionDigests }: Store, partitions: readonly number[]): number[] {
+  let high = 0;
+  let low = 0;
+  for (let i = 0; i < partitions.length; i++) {
+    high ^= partitionDigests[2 * partitions[i]];
+    low ^= partitionDigests[2 * partitions[i] + 1];
   }
-  return root;
+  return [high, low];
 }
 
 export function serveMerkle(store: Store, shared: readonly number[], request: MerkleRequest): MerkleReply {
+  const digests: number[] = [];
   if (request.partitions.length > 0) {
-    return { digests: request.partitions.flatMap((partition) => [...store.leafDigests(partition)]) };
+    for (const partition of request.partitions) digests.push(...store.leafDigests(partition));
+  } else if (rootOf(store, shared).some((half, i) => half !== request.root[i])) {
+    for (const p of shared) digests.push(store.partitionDigests[2 * p], store.partitionDigests[2 * p + 1]);
   }
-  if (rootOf(store, shared).every((half, i) => half === request.root[i])) return { digests: [] };
-  return {
-    digests: shared.flatMap((p) => [store.partitionDigests[2 * p], store.partitionDigests[2 * p + 1]]),
-  };
+  return { digests };
 }
 
 /**

@@ -51,9 +51,12 @@ export class Ownership {
 
   /** The partitions of which this node and another are both current owners, in the same order on both. */
   sharedWith(id: string): number[] {
-    const shared = ({ group }: Owners): boolean =>
-      group.current.includes(id) && group.current.includes(this.parts.view.options.nodeId);
-    return this.groups.filter(shared).flatMap(({ group }) => group.partitions);
+    const shared: number[] = [];
+    for (const { group } of this.groups) {
+      const { current, partitions } = group;
+      if (current.includes(id) && current.includes(this.parts.view.options.nodeId)) shared.push(...partitions);
+    }
+    return shared;
   }
 
   markCopied(partition: number): void {
