@@ -45,16 +45,13 @@ export function defineWatch(command: Command): void {
   withConnectionFlags(command).action(
     (prefix: string | undefined, flags: ConnectionFlags & { prefix?: string }) =>
       withCache(flags, async (cache) => {
-        const options = { prefix: prefix ?? flags.prefix };
-        // A watch keeps trying for ever. One page of a scan needs the same rights, and says so if they are lacking.
-        await cache.scan({ ...options, pageSize: 1 }).next();
         const interrupted = new AbortController();
         process.once("SIGINT", () => interrupted.abort()).once("SIGTERM", () => interrupted.abort());
         cache.on(
           "state",
           (state) => state === "unavailable" && complain("the cache cannot be reached; trying again"),
         );
-        for await (const { type, key, version } of cache.watch({ ...options, signal: interrupted.signal })) {
+        for await (const { type, key, version } of cache.watch({ prefix: prefix ?? flags.prefix, signal: interrupted.signal })) {
           if (flags.json) await printJson(key === "" ? { type } : { type, key, version });
           else await print(key === "" ? type : `${type} ${printableWord(key)}`);
         }
