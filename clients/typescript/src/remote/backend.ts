@@ -1,5 +1,5 @@
 import { CacheServiceDefinition } from "../../../../gen/hypercache/v1/cache.js";
-import type { Backend, BackendStats } from "../../../../src/backends/backend.js";
+import { type Backend, BACKEND_METRICS, type BackendStats } from "../../../../src/backends/backend.js";
 import type { Environment } from "../../../../src/model/environment.js";
 import type { CacheError } from "../../../../src/model/errors.js";
 import type { Done, Operation } from "../../../../src/model/operation.js";
@@ -40,6 +40,8 @@ export interface ConnectionChange {
 }
 
 const { methods } = CacheServiceDefinition;
+/** The other statistics are of the store. */
+const COUNTS_OF_CALLS = ["hits", "misses", "sets", "deletes"];
 
 /**
  * Connects to a cluster. Resolves once one endpoint has answered and described it. Rejects with a
@@ -120,10 +122,16 @@ export class RemoteBackend implements Backend {
     );
   }
 
-  /** The counters of one node. */
+  /** The sum over the nodes that can be reached, so `entries` and `bytes` count copies. */
   async stats(): Promise<BackendStats> {
-    const { statistics } = await this.unary.call(methods.getStats, {}, "not-applied");
-    return Object.fromEntries(statistics.map(({ name, value }) => [name, value])) as BackendStats;
+    const answers = await this.unary.readEach(methods.getStats, {});
+    // Nodes that own no keys all describe the one store behind them.
+    const sharesStore = this.topology().partitions.length === 0;
+    const totals = Object.keys(BACKEND_METRICS).map((name) => {
+      const values = answers.map(({ statistics }) => statistics.find((s) => s.name === name)?.value ?? 0);
+      return [name, sharesStore && !COUNTS_OF_CALLS.includes(name) ? values[0] : values.reduce((a, b) => a + b)];
+    });
+    return Object.fromEntries(totals) as BackendStats;
   }
 
   /** Moves to another node by itself. A refusal, such as FORBIDDEN, ends the watch and goes to `onError`. */

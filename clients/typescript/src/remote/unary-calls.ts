@@ -49,6 +49,17 @@ export class UnaryCalls {
     throw CLIENT_CLOSED;
   }
 
+  /** Makes a read on every usable node, and leaves out those that fail, as long as one answers. */
+  async readEach<Request, Response>(method: Method<Request, Response>, request: Request): Promise<Response[]> {
+    const outcomes = await Promise.allSettled(
+      this.parts.dispatcher.routes.all.map((connection) =>
+        this.attempt(connection, method, request, this.timeoutMs, "not-applied"),
+      ),
+    );
+    const responses = outcomes.flatMap((outcome) => (outcome.status === "fulfilled" ? [outcome.value] : []));
+    return responses.length > 0 ? responses : [await this.call(method, request, "not-applied")];
+  }
+
   /** Call it whenever the routes have changed. A write stays where it is: its answer may still come. */
   review(): void {
     for (const [cancel, { connection, isRead }] of this.running) if (isRead && !connection.isUp) cancel();
