@@ -71,7 +71,13 @@ export function fromFailedCall(call: FailedCall, unstated: Outcome = "unknown"):
     return new CacheError(code, call.details, { outcome });
   }
   const bare = Object.entries(STATUS_OF).find(([, status]) => Number(status) === call.code)?.[0];
-  return new CacheError((bare ?? "INTERNAL") as ErrorCode, call.details, { outcome: unstated });
+  return new CacheError((bare ?? "INTERNAL") as ErrorCode, causeIn(call.details), { outcome: unstated });
+}
+
+/** grpc-js wraps the reason why it could not connect in words of its own. */
+function causeIn(details: string): string {
+  const cause = /Last error: (?:Error: )?(.*?)\.?\s*(?:Resolution note:.*)?$/s.exec(details)?.[1];
+  return cause ? cause.replace(/\s+/g, " ") : details;
 }
 
 export function toErrorMessage({ code, message, outcome }: CacheError): ErrorMessage {

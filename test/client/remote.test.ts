@@ -18,8 +18,11 @@ async function open(...endpoints: string[]) {
   const backend = await openRemoteBackend({ endpoints, timeoutMs });
   onTestFinished(() => backend.close());
   const ask = (key: string) =>
-    new Promise<Result>((resolve) => backend.execute(newOperation("get", key), (_, result) => resolve(result)));
-  const answerers = async () => (await Promise.all(KEYS.map(ask))).map(({ error, node }) => error?.code ?? node);
+    new Promise<Result>((resolve) =>
+      backend.execute(newOperation("get", key), (_, result) => resolve(result)),
+    );
+  const answerers = async () =>
+    (await Promise.all(KEYS.map(ask))).map(({ error, node }) => error?.code ?? node);
   return { backend, answerers };
 }
 
@@ -54,7 +57,9 @@ describe("with three nodes", () => {
 
     for (const fault of ["freeze", "kill"] as const) {
       const failing = node[fault]();
-      const inOrder = KEYS.map((key) => Promise.all([cache.set(key, "old"), cache.set(key, fault), cache.get(key)]));
+      const inOrder = KEYS.map((key) =>
+        Promise.all([cache.set(key, "old"), cache.set(key, fault), cache.get(key)]),
+      );
       expect(await Promise.all(inOrder)).toEqual(KEYS.map(() => [true, true, fault]));
       await eventually(async () => {
         await cache.set(`marker:${fault}`, "");
@@ -77,7 +82,9 @@ describe("with three nodes", () => {
     await eventually(async () => expect(await answerers()).toContain("n1"));
     expect(changes.at(-1)).toMatchObject({ node: "n1", state: "up", connected: true });
     await node.kill();
-    await eventually(() => expect(changes.at(-1)).toMatchObject({ state: "down", error: { code: "UNAVAILABLE" } }));
+    await eventually(() =>
+      expect(changes.at(-1)).toMatchObject({ state: "down", error: { code: "UNAVAILABLE" } }),
+    );
     await cluster.close();
     await eventually(() => expect(backend.isReady()).toBe(false));
   });
@@ -86,7 +93,10 @@ describe("with three nodes", () => {
 test("a node that advertises an address out of reach is used through the endpoint", async () => {
   const unreachable = await freeAddress();
   const { address } = await startService((store) => ({
-    topology: () => ({ ...store.topology(), members: [{ ...store.topology().members[0], address: unreachable }] }),
+    topology: () => ({
+      ...store.topology(),
+      members: [{ ...store.topology().members[0], address: unreachable }],
+    }),
   }));
   expect(new Set(await (await open(address)).answerers())).toEqual(new Set(["n1"]));
 });
@@ -120,7 +130,10 @@ test.skipIf(!hasRedis)("calls are spread over stateless nodes, which share one s
 
 test("connecting fails with the cause when nothing listens, or an endpoint is not an address", async () => {
   const address = await freeAddress();
-  await expect(open(address)).rejects.toMatchObject({ code: "UNAVAILABLE", message: expect.stringContaining(address) });
+  await expect(open(address)).rejects.toMatchObject({
+    code: "UNAVAILABLE",
+    message: `no node can be reached: ${address}: connect ECONNREFUSED ${address}`,
+  });
   await expect(open(`http://${address}`)).rejects.toThrow("is not host:port");
   await expect(open()).rejects.toThrow("at least one node");
 });

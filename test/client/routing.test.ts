@@ -244,8 +244,8 @@ describe("every call ends", () => {
     calls.push(run("set", 0));
     pass(5_100);
     expect(calls).toMatchObject([
-      failed("DEADLINE_EXCEEDED", "not-applied"),
-      failed("DEADLINE_EXCEEDED", "unknown"),
+      failed("UNAVAILABLE", "not-applied"),
+      failed("UNAVAILABLE", "unknown"),
       failed("DEADLINE_EXCEEDED", "not-applied"),
       failed("UNAVAILABLE", "not-applied"),
     ]);

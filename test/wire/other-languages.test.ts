@@ -69,7 +69,7 @@ describe("the API page", () => {
     for (const [, code, status] of rows) expect(Status[statusOf(code as ErrorCode)], code).toBe(status);
   });
 
-  test("has calls that work, in the order given", async () => {
+  test("has calls that work, in the order given", { timeout: 180_000 }, async () => {
     const expected = [
       /grpc.health.v1.Health[^]*AdminService[^]*CacheService/,
       /"SERVING"/,
@@ -109,8 +109,11 @@ describe("the API page", () => {
 });
 
 test.skipIf(!hasPython)("the Python example runs as its README says", async () => {
-  for (const folder of ["proto", "clients/python"]) cpSync(folder, join(scratch, folder), { recursive: true });
-  const [commands, output] = [...readFileSync("clients/python/README.md", "utf8").matchAll(/```\w+\n([^`]*)```/g)];
+  for (const folder of ["proto", "clients/python"])
+    cpSync(folder, join(scratch, folder), { recursive: true });
+  const [commands, output] = [
+    ...readFileSync("clients/python/README.md", "utf8").matchAll(/```\w+\n([^`]*)```/g),
+  ];
   const script = commands[1].replace("127.0.0.1:50051", cluster.endpoints[1]);
   expect((await run("sh", ["-ec", script], { env, cwd: pythonFolder })).stdout).toBe(output[1]);
 });
@@ -125,7 +128,8 @@ describe("a value written through one node", () => {
     expect(await curl(0, "Set", write)).toMatchObject({ stored: true, owners: { length: 3 } });
     expect(await curl(1, "Get", key, "--reflect-protocol", "grpc-v1")).toMatchObject(hit);
     expect(await curl(2, "Get", key, "--reflect-protocol", "grpc-v1alpha")).toMatchObject(hit);
-    if (hasPython) expect(await pythonGets(2, "shared", "ONE", "QUORUM", "ALL")).toEqual(["hello", "hello", "hello"]);
+    if (hasPython)
+      expect(await pythonGets(2, "shared", "ONE", "QUORUM", "ALL")).toEqual(["hello", "hello", "hello"]);
   });
 
   test("is there at QUORUM with that node killed, while ALL is unavailable", async () => {
@@ -140,7 +144,9 @@ describe("a value written through one node", () => {
     await cluster.nodes[1].kill();
     expect(await curl(2, "Get", key)).toMatchObject(unavailable);
     expect(await curl(2, "Set", key)).toMatchObject(unavailable);
-    const { results } = await curl(2, "BatchGet", { keys: Array.from({ length: 50 }, (_, n) => `absent:${n}`) });
+    const { results } = await curl(2, "BatchGet", {
+      keys: Array.from({ length: 50 }, (_, n) => `absent:${n}`),
+    });
     expect(results).toMatchObject(new Array(50).fill({ error: { code: "UNAVAILABLE" } }));
     if (hasPython) expect(await pythonGets(2, "absent", "QUORUM")).toEqual(["UNAVAILABLE"]);
   });

@@ -129,7 +129,10 @@ export class RemoteBackend implements Backend {
     const sharesStore = this.topology().partitions.length === 0;
     const totals = Object.keys(BACKEND_METRICS).map((name) => {
       const values = answers.map(({ statistics }) => statistics.find((s) => s.name === name)?.value ?? 0);
-      return [name, sharesStore && !COUNTS_OF_CALLS.includes(name) ? values[0] : values.reduce((a, b) => a + b)];
+      return [
+        name,
+        sharesStore && !COUNTS_OF_CALLS.includes(name) ? values[0] : values.reduce((a, b) => a + b),
+      ];
     });
     return Object.fromEntries(totals) as BackendStats;
   }

@@ -50,7 +50,10 @@ export class UnaryCalls {
   }
 
   /** Makes a read on every usable node, and leaves out those that fail, as long as one answers. */
-  async readEach<Request, Response>(method: Method<Request, Response>, request: Request): Promise<Response[]> {
+  async readEach<Request, Response>(
+    method: Method<Request, Response>,
+    request: Request,
+  ): Promise<Response[]> {
     const outcomes = await Promise.allSettled(
       this.parts.dispatcher.routes.all.map((connection) =>
         this.attempt(connection, method, request, this.timeoutMs, "not-applied"),
