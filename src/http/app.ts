@@ -82,6 +82,7 @@ export function createApp(options: AppOptions): Hono<{ Bindings: HttpBindings }>
 }
 
 const NO_SUCH_ROUTE = new CacheError("NOT_FOUND", "there is no such route on this port");
+const CONNECTION_CLOSED = new CacheError("CANCELLED", "the connection has closed");
 
 function keyOffset(route: Route): number {
   return route.path.indexOf(":key");
@@ -102,9 +103,20 @@ function bytesOf({ body }: Reply): number {
 }
 
 /** Written straight to the socket: a fetch Response would copy a large value and lower-case the headers. */
-export function send(outgoing: ServerResponse, reply: Reply): void {
+function send(outgoing: ServerResponse, reply: Reply): void {
   outgoing.writeHead(reply.status, { ...SAFE_HEADERS, "Content-Length": bytesOf(reply), ...reply.headers });
   outgoing.end(reply.body);
+}
+
+/**
+ * Node starts pipelined requests all at once. A read could then overtake the write before it, and
+ * thousands of values be fetched for a caller that reads none. A reply gets the socket when it is next.
+ */
+function turnOf(incoming: IncomingMessage, outgoing: ServerResponse): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    outgoing.once("socket", resolve);
+    incoming.once("close", () => reject(CONNECTION_CLOSED));
+  });
 }
 
 class Guard {
@@ -123,6 +135,7 @@ class Guard {
     let reply: Reply;
     try {
       if (!budget.tryTake(CALL_OVERHEAD_BYTES)) throw OVERLOADED;
+      if (!outgoing.socket) await turnOf(incoming, outgoing);
       const access = await this.admit(route, incoming, connection);
       const { path, search } = splitTarget(incoming.url ?? "/");
       reply = await route.handle({

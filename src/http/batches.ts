@@ -11,11 +11,14 @@ import { errorFields, json, type HttpRequest, type Reply } from "./route.js";
 const MAX_BODY_BYTES = 48 * MIB;
 /** Sizes are known only afterwards, so this bounds what a batch of large values fetches in vain. */
 const GETS_AT_ONCE = 32;
+/** Each round may take a whole call timeout, and the answer must come before the connection counts as silent. */
+const MAX_BATCH_GET_MS = 20_000;
 
 const REPLY_FULL = new CacheError(
   "TOO_LARGE",
   `the reply is full at ${MAX_BATCH_BYTES} bytes; ask for this key again`,
 );
+const OUT_OF_TIME = new CacheError("DEADLINE_EXCEEDED", "the batch ran out of time; ask for this key again");
 
 type Fields = Record<string, unknown>;
 
@@ -60,7 +63,9 @@ export async function batchGet(options: RestOptions, request: HttpRequest): Prom
     return failure(key, "found", stopped);
   };
   const results: Fields[] = [];
+  const endMs = performance.now() + MAX_BATCH_GET_MS;
   for (let start = 0; start < keys.length; start += GETS_AT_ONCE) {
+    if (performance.now() > endMs) stopped ??= OUT_OF_TIME;
     results.push(...(await Promise.all(keys.slice(start, start + GETS_AT_ONCE).map(get))));
   }
   return json({ results, node: backend.topology().node });

@@ -134,10 +134,12 @@ export class GuardedCall extends ServerInterceptingCall {
 
   override sendMessage(bytes: Buffer, callback: () => void): void {
     if (this.ended) return;
+    // grpc-js writes a copy. The callback must not keep the original alive beside it.
+    const { length } = bytes;
     this.transport.sendMessage(bytes, () => {
       this.idleSweeps = 0;
-      this.unsentBytes -= bytes.length;
-      this.budget.release(bytes.length);
+      this.unsentBytes -= length;
+      this.budget.release(length);
       if (this.unsentBytes < WINDOW_BYTES) this.onDrained?.();
       callback();
     });
