@@ -1,9 +1,7 @@
 import { execFileSync } from "node:child_process";
-import { createClient } from "nice-grpc";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
-import { CacheServiceDefinition } from "../../gen/hypercache/v1/cache.js";
+import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { KIB, MAX_BATCH_ITEMS, MAX_KEY_BYTES } from "../../src/model/limits.js";
-import { openChannel } from "../../src/rpc/channel.js";
+import { callRpc } from "../security/rpcs.js";
 import { startCluster, type LocalCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
 import { expectDescribed, OPENAPI_TEXT } from "./openapi.js";
@@ -64,10 +62,8 @@ describe.skipIf(!hasTool("curl"))("plain curl", () => {
     const path = `/v1/cache/curl-${name}`;
     curl(0, path, ["-X", "PUT", "--data-binary", "@-"], value);
     for (const [node, { addresses }] of cluster.nodes.entries()) {
-      const channel = openChannel(addresses.grpc);
-      onTestFinished(() => channel.close());
-      const { item } = await createClient(CacheServiceDefinition, channel).get({ key: `curl-${name}` });
-      expect(Buffer.from(item!.value)).toEqual(value);
+      const { reply } = await callRpc(addresses.grpc, "CacheService/Get", { key: `curl-${name}` });
+      expect(Buffer.from(reply.item.value)).toEqual(value);
       expect(curl(node, path)).toEqual(value);
     }
     expect(String(curl(1, path, ["-I"]))).toMatch(new RegExp(`200 OK.*Length: ${value.length}\r`, "s"));
@@ -76,9 +72,7 @@ describe.skipIf(!hasTool("curl"))("plain curl", () => {
   });
 
   test("what gRPC stores, curl reads", async () => {
-    const channel = openChannel(cluster.endpoints[0]);
-    onTestFinished(() => channel.close());
-    await createClient(CacheServiceDefinition, channel).set({ key: "from-grpc", value: values.bytes });
+    await callRpc(cluster.endpoints[0], "CacheService/Set", { key: "from-grpc", value: values.bytes });
     expect(curl(1, "/v1/cache/from-grpc")).toEqual(values.bytes);
   });
 
