@@ -11,7 +11,7 @@ type Rpc = Pick<MethodDefinition<object, object>, "path" | "requestSerialize" | 
 
 const PROTO_ROOTS = [
   fileURLToPath(new URL("../../proto", import.meta.url)),
-  join(dirname(createRequire(import.meta.url).resolve("@grpc/reflection/package.json")), "proto"),
+  join(dirname(createRequire(import.meta.url).resolve("@grpc/reflection/package.json")), "build/proto/grpc"),
 ];
 
 function rpcsUnder(root: string): Rpc[] {
