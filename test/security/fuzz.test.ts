@@ -69,15 +69,18 @@ test("the cursors of Redis, damaged inside their compression and outside it", ()
   const decode = (text: string) => redisCursor.decodeCursor(text, false);
   fuzz(cursors, decode, (position) => {
     expect(position.cursor).toMatch(/^\d+$/);
-    expect(decode(redisCursor.encodeCursor(position))).toEqual(position);
+    expect(decode(redisCursor.encodeCursor(position))).toEqual({ ...position, slots: Buffer.alloc(0) });
   });
   expect(() => decode(pack(" ".repeat(2 ** 20) + '[1,null,"","0",null]'))).toThrow("the cursor is not");
 });
 
 test("keys in a path", () => {
   const decode = (text: string) => percentDecode(text, "the key");
-  fuzz(around(anyText.map(encodeURIComponent)), decode, (key, text) => {
-    if (/^[\w%]*$/.test(text)) expect(encodeURIComponent(key)).toBe(encodeURIComponent(decodeURIComponent(text)));
+  const targets = around(anyText.map(encodeURIComponent)).map((text) => Buffer.from(text).toString("latin1"));
+  fuzz(targets, decode, (key, text) => {
+    // Bytes that are not UTF-8 must have been refused, and not replaced.
+    const bytes = text.replace(/%(..)/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+    expect(Buffer.from(key).toString("latin1")).toBe(bytes);
   });
 });
 
