@@ -97,7 +97,7 @@ export class Router {
     const deadlineMs = deadlineOf(op, nowMs);
     // What can be repeated gets a short attempt, which leaves time to try the next owner.
     const attemptMs = isRepeatable(op) ? attemptTimeoutMs(op.value.length) : Infinity;
-    const attemptDeadlineMs = Math.min(deadlineMs, Math.floor(nowMs) + attemptMs);
+    const attemptDeadlineMs = Math.min(deadlineMs, Math.max(Math.floor(nowMs), op.notBeforeMs) + attemptMs);
 
     let parcel = this.parcels.get(primary);
     if (parcel?.hops !== hops) {
@@ -171,8 +171,16 @@ export class Router {
     const taken = error.outcome === "unknown";
     const notBeforeMs = taken ? Math.max(op.notBeforeMs, attemptDeadlineMs) : op.notBeforeMs;
     const hopeless = Math.max(clock.now() + RETRY_DELAY_MS, notBeforeMs) >= deadlineMs;
-    if (env.closed || hopeless || error.code === "OVERLOADED" || (taken && !isRepeatable(op))) {
+    if (env.closed || error.code === "OVERLOADED" || (taken && !isRepeatable(op))) {
       return done(op, failedResult(options.nodeId, error));
+    }
+    if (hopeless) {
+      // A node that forwarded this to us may have time left, and tries again on this code.
+      const code = hops > 1 ? "DEADLINE_EXCEEDED" : error.code;
+      return done(
+        op,
+        failedResult(options.nodeId, new CacheError(code, error.message, { outcome: error.outcome })),
+      );
     }
     const report = (_: Operation, result: Result): void =>
       done(op, taken && result.error ? failedResult(result.node, withUnknownOutcome(result.error)) : result);
