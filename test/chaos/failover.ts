@@ -60,7 +60,9 @@ export async function runFailover({ observeMs }: { observeMs: number }): Promise
       strike();
       const after = await rates();
       // Over three slots, so that one hiccup of the machine is not taken for the fault.
-      const lastSlow = after.findLastIndex((_, i) => median(after.slice(i, i + 3)) < usual / 2 && i + 3 <= after.length);
+      const lastSlow = after.findLastIndex(
+        (_, i) => median(after.slice(i, i + 3)) < usual / 2 && i + 3 <= after.length,
+      );
       report.recoveryMs[name] = lastSlow < 0 ? 0 : (lastSlow + 2) * SLOT_MS;
     };
 

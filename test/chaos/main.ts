@@ -42,13 +42,19 @@ if (failover) {
   const { errors, wrong, recoveryMs } = await runFailover({ observeMs: 5_000 });
   console.log(`Three nodes under full load: ${errors.length} errors, ${wrong.length} keys lost or wrong`);
   for (const line of [...errors, ...wrong].slice(0, SHOWN_VIOLATIONS)) console.log(`  ${line}`);
-  for (const [fault, ms] of Object.entries(recoveryMs)) console.log(`  ${fault}: throughput back in ${ms} ms`);
+  for (const [fault, ms] of Object.entries(recoveryMs))
+    console.log(`  ${fault}: throughput back in ${ms} ms`);
   const slow = Object.values(recoveryMs).some((ms) => ms > RECOVERY_WITHIN_MS);
   if (slow || errors.length + wrong.length > 0) process.exitCode = 1;
 }
 if (minutes > 0) {
   console.log(`Five nodes, seed ${seed}`);
-  const report = await runChaos({ seed, faults: schedule(), lingerMs: 6_000, log: (l) => console.log(`  ${l}`) });
+  const report = await runChaos({
+    seed,
+    faults: schedule(),
+    lingerMs: 6_000,
+    log: (l) => console.log(`  ${l}`),
+  });
   const { episodes, calls, hits, errors, violations } = report;
   for (const violation of violations.slice(0, SHOWN_VIOLATIONS)) console.log(describeViolation(violation));
   console.log(

@@ -56,7 +56,9 @@ export async function runChaos({ seed, faults, lingerMs, log }: ChaosOptions): P
       await rig.rest();
       episodes.push({ name, fromMs, toMs: performance.now() });
       const seconds = ((performance.now() - fromMs) / 1_000).toFixed(1);
-      log?.(`${name}: ${seconds} s, ${calls.length - callsBefore} calls, ${reasons.size - errorsBefore} errors`);
+      log?.(
+        `${name}: ${seconds} s, ${calls.length - callsBefore} calls, ${reasons.size - errorsBefore} errors`,
+      );
     }
     await workload.stop();
 

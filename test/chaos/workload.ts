@@ -80,7 +80,8 @@ export class Workload {
 
   private plainRequest(): Request {
     const family = this.random.weighted({ hot: 2, kept: 1, passing: 1 });
-    const key = family === "hot" ? this.hotKey() : `${family}:${Math.floor(this.random.between(0, LASTING_KEYS))}`;
+    const key =
+      family === "hot" ? this.hotKey() : `${family}:${Math.floor(this.random.between(0, LASTING_KEYS))}`;
     const kind = this.random.weighted({ get: 6, set: 3, delete: family === "kept" ? 0 : 1 });
     return kind === "set" ? this.setOf(key) : { kind, key };
   }
@@ -101,8 +102,18 @@ export class Workload {
     return this.record(CLIENT, request, () => throughClient(client, request));
   }
 
-  private async record(caller: string, request: Request, make: (r: Request) => Promise<Answer>): Promise<Call> {
-    const call: Call = { ...request, caller, startMs: performance.now(), endMs: Infinity, outcome: "unknown" };
+  private async record(
+    caller: string,
+    request: Request,
+    make: (r: Request) => Promise<Answer>,
+  ): Promise<Call> {
+    const call: Call = {
+      ...request,
+      caller,
+      startMs: performance.now(),
+      endMs: Infinity,
+      outcome: "unknown",
+    };
     this.calls.push(call);
     try {
       Object.assign(call, await make(request), { outcome: "ok" });
