@@ -3,7 +3,10 @@ import { count, size } from "./format.js";
 
 /** @import { Stats } from "./api.js" */
 
-/** @param {Stats} stats @param {Record<string, number>} figures Those of `/dist/metrics`. */
+/**
+ * @param {Stats} stats
+ * @param {Record<string, number>} figures Those of `/dist/metrics`.
+ */
 export function showActivity({ partitionsHeld = 0, partitionsOwned = 0, rebalancing, waitingFor }, figures) {
   const { hints, hintBytes, hintsReplayed, hintsExpired, hintsDropped, transferKeys, transferBytes } = figures;
   const transferNote = `${count(transferKeys)} entries copied here (${size(transferBytes)})`;
@@ -26,13 +29,22 @@ export function showActivity({ partitionsHeld = 0, partitionsOwned = 0, rebalanc
 
 let mostHints = 0;
 
-/** How much of the present backlog, at its longest, has gone. @param {number} hints @returns {[number, number]} */
+/**
+ * How much of the present backlog, at its longest, has gone.
+ * @param {number} hints
+ * @returns {[number, number]}
+ */
 function hintProgress(hints) {
   mostHints = hints === 0 ? 0 : Math.max(mostHints, hints);
   return hints === 0 ? [1, 1] : [mostHints - hints, mostHints];
 }
 
-/** @param {string} title @param {string} state @param {number} done @param {number} total */
+/**
+ * @param {string} title
+ * @param {string} state
+ * @param {number} done
+ * @param {number} total
+ */
 function task(title, state, done, total) {
   const tone = total > 0 && done >= total ? "good" : "warn";
   return html(

@@ -25,7 +25,10 @@ const TOKEN_ITEM = "hypercache-token";
 const TIMEOUT_MS = 5_000;
 
 export class Refusal extends Error {
-  /** @param {number} status @param {string} message */
+  /**
+   * @param {number} status
+   * @param {string} message
+   */
   constructor(status, message) {
     super(message);
     this.status = status;

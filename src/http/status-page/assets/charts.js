@@ -13,7 +13,10 @@ import * as format from "./format.js";
  * @property {(stats: Stats) => number} [top] Left out or 0, the scale follows the figures.
  */
 
-const POINTS = 60;
+/** A chart spreads what it has over its width, from the first few seconds up to two minutes. */
+const POINTS = { fewest: 10, most: 120 };
+/** The bucket above the last bound is named after the slowest operation, which changes. */
+const LAST_BOUND_MS = 5_000;
 const [WIDTH, HEIGHT] = [300, 100];
 
 /** @type {Chart[]} */
@@ -62,7 +65,7 @@ export function showCharts(stats) {
   const hasRestarted = previous !== undefined && stats.uptimeMs <= previous.uptimeMs;
   if (hasRestarted) history.length = 0;
   history.push(pointBetween(hasRestarted ? stats : (previous ?? stats), stats));
-  if (history.length > POINTS) history.shift();
+  if (history.length > POINTS.most) history.shift();
   previous = stats;
   show(
     byId("charts"),
@@ -73,7 +76,11 @@ export function showCharts(stats) {
 /** @param {Record<string, number> | number[]} counts */
 const sum = (counts) => Object.values(counts).reduce((total, count) => total + count, 0);
 
-/** A figure that nothing was measured for is NaN, and leaves a gap. @param {Stats} before @param {Stats} after */
+/**
+ * A figure that nothing was measured for is NaN, and leaves a gap.
+ * @param {Stats} before
+ * @param {Stats} after
+ */
 function pointBetween(before, after) {
   const growth = (/** @type {(stats: Stats) => number} */ read) => read(after) - read(before);
   const seconds = growth((stats) => stats.uptimeMs) / 1_000;
@@ -89,7 +96,11 @@ function pointBetween(before, after) {
   };
 }
 
-/** The operations on single keys that ended in between, by the upper bound of their bucket. @param {Stats} before @param {Stats} after */
+/**
+ * The operations on single keys that ended in between, by the upper bound of their bucket.
+ * @param {Stats} before
+ * @param {Stats} after
+ */
 function bucketsBetween(before, after) {
   /** @type {Map<number, number>} */
   const counts = new Map();
@@ -108,20 +119,25 @@ function bucketsBetween(before, after) {
   return [...counts].sort(([a], [b]) => a - b);
 }
 
-/** The bucket above the last bound is named after the slowest operation, which changes. */
-const LAST_BOUND_MS = 5_000;
-
-/** Interpolated. A bucket starts at half its bound, or a little below. @param {[number, number][]} buckets @param {number} share */
+/**
+ * Interpolated within its bucket. Bounds go 1, 2.5, 5, 10.
+ * @param {[number, number][]} buckets
+ * @param {number} share
+ */
 function percentile(buckets, share) {
   let rank = share * buckets.reduce((total, [, count]) => total + count, 0);
   for (const [upToMs, count] of buckets) {
-    if (count > 0 && rank <= count) return (upToMs / 2) * (1 + rank / count);
+    const fromMs = upToMs / (upToMs.toExponential().startsWith("2.5") ? 2.5 : 2);
+    if (count > 0 && rank <= count) return fromMs + ((upToMs - fromMs) * rank) / count;
     rank -= count;
   }
   return NaN;
 }
 
-/** @param {Chart} chart @param {Stats} stats */
+/**
+ * @param {Chart} chart
+ * @param {Stats} stats
+ */
 function card(chart, stats) {
   const latest = (/** @type {keyof Point} */ figure) => {
     const value = history[history.length - 1][figure];
@@ -150,19 +166,28 @@ function card(chart, stats) {
   );
 }
 
-/** To 1, 2 or 5 times a power of ten. @param {number} value */
+/**
+ * To 1, 2 or 5 times a power of ten.
+ * @param {number} value
+ */
 function roundUp(value) {
   if (value === 0) return 1;
   const power = 10 ** Math.floor(Math.log10(value));
   return power * ([1, 2, 5].find((step) => step * power >= value) ?? 10);
 }
 
-/** @param {keyof Point} figure @param {number} top @param {string} color @param {boolean} isFilled */
+/**
+ * @param {keyof Point} figure
+ * @param {number} top
+ * @param {string} color
+ * @param {boolean} isFilled
+ */
 function plot(figure, top, color, isFilled) {
   /** @type {[x: number, y: number][][]} */
   const runs = [[]];
+  const slots = Math.max(history.length, POINTS.fewest);
   history.forEach((point, index) => {
-    const x = (WIDTH * (POINTS - history.length + index)) / (POINTS - 1);
+    const x = (WIDTH * (slots - history.length + index)) / (slots - 1);
     if (Number.isNaN(point[figure])) runs.push([]);
     else runs[runs.length - 1].push([x, HEIGHT * (1 - Math.min(point[figure] / top, 1))]);
   });

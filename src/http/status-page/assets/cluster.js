@@ -16,14 +16,17 @@ let colors = new Map();
 let ringDrawnFor = "";
 
 /** @param {string} condition */
-export const toneOf = (condition) => TONES[condition] ?? "muted";
+const toneOf = (condition) => TONES[condition] ?? "muted";
 
 /** @param {string} id */
 export function nodeName(id) {
   return html("span", { class: "node" }, html("i", { class: colors.get(id) ?? "muted" }), html("bdi", {}, id));
 }
 
-/** What the others think of a member counts for more than what it last said itself. @param {Member} member */
+/**
+ * What the others think of a member counts for more than what it last said itself.
+ * @param {Member} member
+ */
 export const conditionOf = ({ state, phase }) => (state === "alive" ? phase : state);
 
 /** @param {Overview} overview */
@@ -41,7 +44,10 @@ export async function showCluster(overview) {
   ringDrawnFor = drawing;
 }
 
-/** @param {Member[]} members @param {Overview} overview */
+/**
+ * @param {Member[]} members
+ * @param {Overview} overview
+ */
 function showMembers(members, { node, partitions }) {
   /** @type {[title: string, isShown: boolean, cell: (member: Member) => (Element | string)[]][]} */
   const columns = [
@@ -68,17 +74,29 @@ function showMembers(members, { node, partitions }) {
   );
 }
 
-/** Clockwise from the top, in turns. @param {number} radius @param {number} from @param {number} to */
+/**
+ * Clockwise from the top, in turns.
+ * @param {number} radius
+ * @param {number} from
+ * @param {number} to
+ */
 function arc(radius, from, to) {
   const at = (/** @type {number} */ turn) =>
-    [Math.sin(2 * Math.PI * turn), -Math.cos(2 * Math.PI * turn)].map((unit) => (radius * unit).toFixed(2));
+    [Math.sin(2 * Math.PI * turn), -Math.cos(2 * Math.PI * turn)].map((unit) => (radius * unit).toFixed(5));
   // In two halves, since one arc cannot draw a whole circle.
   return `M${at(from)}${[(from + to) / 2, to].map((turn) => `A${radius},${radius} 0 0 1 ${at(turn)}`).join("")}`;
 }
 
-/** @param {Member[]} members @param {VirtualNode[]} vnodes @param {Overview} overview */
+/**
+ * @param {Member[]} members
+ * @param {VirtualNode[]} vnodes
+ * @param {Overview} overview
+ */
 function ring(members, vnodes, { partitions, replication }) {
-  /** A virtual node owns the hashes between the one before it and itself. @type {Map<string, string>} */
+  /**
+   * A virtual node owns the hashes between the one before it and itself.
+   * @type {Map<string, string>}
+   */
   const stretches = new Map();
   vnodes.forEach(({ hash, owner }, index) => {
     const from = index === 0 ? vnodes[vnodes.length - 1].hash - HASHES : vnodes[index - 1].hash;

@@ -16,7 +16,10 @@ export async function lookUp(key) {
   byId("found").replaceChildren(...definitions([["Key", html("code", {}, html("bdi", {}, key))], ...facts]));
 }
 
-/** @param {string} key @returns {Promise<Facts>} */
+/**
+ * @param {string} key
+ * @returns {Promise<Facts>}
+ */
 async function factsOf(key) {
   /** @type {{ owners: string[], item?: Item, error?: string }} */
   const { owners, item, error } = await get(`status/key?${new URLSearchParams({ key })}`);
@@ -33,7 +36,10 @@ async function factsOf(key) {
   ];
 }
 
-/** @param {string} message @returns {Facts} */
+/**
+ * @param {string} message
+ * @returns {Facts}
+ */
 function failure(message) {
   return [["Error", html("span", { class: "bad" }, message)]];
 }

@@ -54,7 +54,10 @@ async function refresh() {
   byId("dashboard").hidden = false;
 }
 
-/** @param {Overview} overview @param {Stats} stats */
+/**
+ * @param {Overview} overview
+ * @param {Stats} stats
+ */
 function showHeader({ cluster, node, members }, { ready, phase, rebalancing, uptimeMs }) {
   document.title = `${node} · HyperCache`;
   const fact = (/** @type {string} */ name, /** @type {string} */ value) => html("span", {}, `${name} `, html("bdi", {}, value));
@@ -66,7 +69,10 @@ function showHeader({ cluster, node, members }, { ready, phase, rebalancing, upt
   else showHealth(summary, readyCount === members.length && !rebalancing ? "good" : "warn");
 }
 
-/** @param {string} text @param {string} tone */
+/**
+ * @param {string} text
+ * @param {string} tone
+ */
 function showHealth(text, tone) {
   if (byId("health").textContent !== text) byId("health").textContent = text;
   byId("health").className = `badge ${tone}`;
