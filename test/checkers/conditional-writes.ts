@@ -8,6 +8,7 @@ const RULE = "conditional writes";
 export function checkConditionalWrites(history: History): Violation[] {
   return byKey(history.calls).flatMap((key) => [
     ...key.calls.flatMap((call) => (call.ifVersion && checkIfVersion(history, key, call)) || []),
+    ...checkLosers(key),
     ...checkIfAbsent(history, key),
   ]);
 }
@@ -37,6 +38,17 @@ function checkIfVersion(history: History, key: KeyHistory, call: Call): Violatio
     key.writeBetween(lastEffectMs(base), call.startMs) ??
     key.writes.find((w) => isAcknowledged(w) && w.version! > call.ifVersion! && w.version! < call.version!);
   return skipped && violation("another write had come between", skipped);
+}
+
+/** A write whose outcome was unknown must not turn up over one that won on the same version. */
+function checkLosers(key: KeyHistory): Violation[] {
+  return key.calls.flatMap((read) => {
+    const loser = read.found === undefined ? undefined : key.sourceOf(read.found);
+    if (!loser?.ifVersion) return [];
+    const winner = key.writes.find((w) => w !== loser && w.ifVersion === loser.ifVersion && w.applied);
+    if (winner === undefined || winner.endMs >= read.startMs) return [];
+    return { rule: RULE, message: "the loser of a race replaced its winner", calls: [winner, loser, read] };
+  });
 }
 
 /** Between two writes that each found the key absent, something must have removed it. */

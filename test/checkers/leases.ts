@@ -1,12 +1,12 @@
 import { type Call, type History, overlaps, type Violation } from "./history.js";
-import { byKey, isAcknowledged, type KeyHistory, lastEffectMs } from "./key-history.js";
+import { byKey,  type KeyHistory, lastEffectMs } from "./key-history.js";
 
 const RULE = "leases";
 
 /** Any write, delete or clear voids a lease, through whichever node. One node has one lease out for a key. */
 export function checkLeases(history: History): Violation[] {
   return byKey(history.calls).flatMap((key) => {
-    const grants = key.calls.filter((call) => call.kind === "get" && call.lease);
+    const grants = key.calls.filter((call) => call.kind === "get" && call.outcome === "ok" && call.lease);
     return grants.flatMap((grant) => [
       ...checkFills(history, key, grant),
       ...grants
@@ -17,7 +17,7 @@ export function checkLeases(history: History): Violation[] {
 }
 
 function checkFills(history: History, key: KeyHistory, grant: Call): Violation[] {
-  const fills = key.writes.filter((call) => call.lease === grant.lease && isAcknowledged(call));
+  const fills = key.writes.filter((call) => call.lease === grant.lease && key.inEffectByMs(call) < Infinity);
   return fills.flatMap((fill) => {
     const voider = key.writeBetween(grant.endMs, fill.startMs);
     if (voider) return { rule: RULE, message: "a void lease was filled", calls: [grant, voider, fill] };

@@ -89,6 +89,8 @@ const options = new Command("npm run sim --")
   .parse()
   .opts<Options>();
 
+// Most errors here are expected ones, and their stacks cost a twentieth of the time.
+if (options.seed === undefined) Error.stackTraceLimit = 0;
 if (options.without) MUTATIONS[options.without]();
 if (process.send === undefined) {
   await lead(options);

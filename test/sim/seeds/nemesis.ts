@@ -27,6 +27,7 @@ export const FAULTS = {
 };
 export type FaultName = keyof typeof FAULTS;
 
+const AMBUSHED = ["read", "fresh", "conditional", "copy", "list", "clear", "hintReplay", "prepare", "accept"];
 const MAX_NODES = 7;
 const YEAR_MS = 365 * 86_400_000;
 
@@ -64,10 +65,11 @@ export class Nemesis {
     const { scheduler } = stage.world;
     const endMs = stage.nowMs + plan.durationMs;
     for (;;) {
-      await scheduler.sleep(Math.min(random.between(0, 2 * plan.faultGapMs), endMs - stage.nowMs));
+      await scheduler.sleep(random.spread(10, plan.longestFaultGapMs));
       if (stage.nowMs >= endMs) break;
       const name = random.weighted(plan.faults);
-      const remedy = stage.names.length > 0 && this.strike(name, random.pick(stage.names));
+      const victim = (random.chance(0.7) && (await this.ambush())) || random.pick(stage.names);
+      const remedy = stage.names.includes(victim) && this.strike(name, victim);
       if (remedy === false) continue;
       this.struck[name] = (this.struck[name] ?? 0) + 1;
       const once = (): void => void (this.remedies.delete(once) && remedy());
@@ -75,6 +77,22 @@ export class Nemesis {
       scheduler.at(stage.nowMs + random.spread(random.pick([5, 500]), 8_000), once);
     }
     for (const remedy of [...this.remedies]) remedy();
+  }
+
+  /** Waits for some step of a protocol, and names a node that is in the middle of it. */
+  private async ambush(): Promise<string | undefined> {
+    const { random, plan } = this;
+    const { world } = this.stage;
+    const wanted = AMBUSHED.filter(() => random.chance(0.4));
+    const victim = await new Promise<string | undefined>((resolve) => {
+      void world.scheduler.sleep(500).then(() => resolve(undefined));
+      world.onSend = (topic, from, address) => {
+        if (wanted.includes(topic)) resolve(random.chance(0.7) ? from : address.split(":")[0]);
+      };
+    });
+    world.onSend = undefined;
+    await world.scheduler.sleep(random.between(0, plan.maxLatencyMs));
+    return victim;
   }
 
   private strike(fault: FaultName, node: string): Remedy {

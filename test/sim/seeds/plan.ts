@@ -12,7 +12,7 @@ export interface Plan {
   settings: NodeSettings & { replication: number; removeAfterMs: number };
   durationMs: number;
   faults: Partial<Record<FaultName, number>>;
-  faultGapMs: number;
+  longestFaultGapMs: number;
   /** Whether a node may be stopped while another has yet to recover. */
   reckless: boolean;
   maxDrift: number;
@@ -40,7 +40,7 @@ export function drawPlan(random: Random): Plan {
     },
     durationMs: random.between(3_000, 10_000),
     faults: someOf(random, FAULTS, 0.4, { [random.pick(Object.keys(FAULTS))]: 3 }),
-    faultGapMs: random.spread(300, 2_000),
+    longestFaultGapMs: random.spread(500, 5_000),
     reckless: random.chance(0.25),
     maxDrift: random.pick([0, 0.0002, 0.02]),
     maxLatencyMs: random.pick([0.3, 2, 15]),

@@ -1,6 +1,8 @@
 import { ClusterBackend, type ClusterParts } from "../../../src/backends/cluster.js";
+import type { Gossip } from "../../../src/membership/messages.js";
 import type { CacheError } from "../../../src/model/errors.js";
 import type { Context } from "../../../src/replication/context.js";
+import type { Method, ReplicateRequest } from "../../../src/replication/messages.js";
 import type { ClusterOptions } from "../../../src/replication/options.js";
 import { laneOf, type Transport } from "../../../src/replication/transport.js";
 import type { Connection, Listener, Network } from "./network.js";
@@ -10,8 +12,17 @@ export type NodeParts = Pick<ClusterParts, "hasher" | "policy" | "log" | "planne
   network: Network<SimulatedNode>;
   /** Names that stand for several addresses. */
   dns: ReadonlyMap<string, string[]>;
+  onSend(topic: string, address: string): void;
   onExit(): void;
 };
+
+/** What a request is about: its method, or more exactly where that is known. */
+function topicOf(method: Method, body: unknown): string {
+  if (method === "gossip") return (body as Gossip).kind;
+  if (method !== "replicate") return method;
+  const { writes, reads } = body as ReplicateRequest;
+  return writes.at(0)?.mode ?? (reads.length > 0 ? "read" : "touch");
+}
 
 /** One process that runs the real ClusterBackend. */
 export class SimulatedNode implements Listener {
@@ -72,6 +83,7 @@ export class SimulatedNode implements Listener {
           open.set(address, network.connect(this.process, address, onReset));
         }
         const connection = open.get(address)!;
+        this.parts.onSend(topicOf(method, message.body), address);
         connection.request(method === "forward" ? "at-most-once" : "any", ({ backend }) =>
           backend.peers.onRequest(method, message, (reply) =>
             connection.reply("any", () => this.backend.peers.onReply(method, reply)),

@@ -25,6 +25,8 @@ export class World {
   readonly dns = new Map<string, string[]>();
   /** A process, a link or a topology has changed. */
   onChange = (): void => undefined;
+  /** Hears of each request that a node sends, and what it is about. */
+  onSend: ((topic: string, from: string, address: string) => void) | undefined;
 
   constructor(
     seed: number,
@@ -57,6 +59,7 @@ export class World {
     const node = new SimulatedNode(new Process(name, this.scheduler, this.random.fork(), clock), options, {
       ...{ network, hasher, dns, planner, policy },
       log: this.logOf(name),
+      onSend: (topic, address) => this.onSend?.(topic, name, address),
       onExit: () => this.onChange(),
     });
     this.nodes.set(name, node);
