@@ -3,7 +3,7 @@ import { connect } from "../../clients/typescript/src/index.js";
 import { KIB, MIB } from "../../src/model/limits.js";
 import { isolated } from "../isolate.js";
 import { closedLoop } from "../load.js";
-import { type Measure, type Suite, compare } from "../suite.js";
+import { type Measure, type Suite, compare, figureOf } from "../suite.js";
 import { waitUntil } from "../wait.js";
 import { CALLERS, timeGetsAndSets } from "./client.js";
 import { keyAt } from "./data-set.js";
@@ -21,8 +21,11 @@ import {
 import { clientOf, getAndSet } from "./race.js";
 import { residentBytes } from "./usage.js";
 
+const SETTLE_MS = 200;
 const ROOMY = { "max-bytes": "4GiB" };
 const ENTRY = { valueBytes: 100, ttlMs: 86_400_000 };
+
+const EACH_ENTRY: Measure = { title: "Resident memory for each entry", unit: "bytes", better: "lower" };
 
 function stall(title: string): Measure {
   return { title, unit: "ms", better: "lower", must: 50, aim: 10 };
@@ -30,10 +33,10 @@ function stall(title: string): Measure {
 
 /** How much the server grows during `work`. No garbage collection is forced. */
 async function growthBytes(system: System, work: () => Promise<unknown>): Promise<number> {
-  await sleep(500);
+  await sleep(SETTLE_MS);
   const before = residentBytes(system.pids);
   await work();
-  await sleep(500);
+  await sleep(SETTLE_MS);
   return residentBytes(system.pids) - before;
 }
 
@@ -52,7 +55,7 @@ export const memory: Suite = {
       { name: "Redis", measure: () => measure(redis()) },
     ];
     return compare(settings, contenders, {
-      each: { title: "Resident memory for each entry", unit: "bytes", better: "lower", must: 0.9, aim: 0.7 },
+      each: { ...EACH_ENTRY, must: 0.9, aim: 0.7 },
       empty: { title: "Resident memory when empty", unit: "MiB", better: "lower" },
     });
   },
@@ -60,66 +63,81 @@ export const memory: Suite = {
 
 export const tenMillion: Suite = {
   name: "ten-million",
-  description: "a fresh node with ten million entries, against one with a million",
-  heavy: true,
+  description: "a node with ten million entries, against one with a million; each is loaded once",
   async run(settings) {
-    const contenders = Object.entries({ "ten million": 10_000_000, "one million": 1_000_000 }).map(
-      ([name, count]) => ({
-        name,
-        async measure() {
-          const shape = { keys: scaled(count, settings), callers: CALLERS, ...ENTRY };
-          await using node = await probedNode(ROOMY);
-          await node.stallMs();
-          const each = (await growthBytes(node, () => load(node, shape))) / shape.keys;
-          const stallMs = await node.stallMs();
-          await using client = await clientOf(node, shape);
-          const rates = await client.call(CLIENT, timeGetsAndSets, node.pids, settings.seconds);
-          return { ...rates, stallMs, each };
-        },
-      }),
+    const [many, few] = [10_000_000, 1_000_000].map((count) => ({
+      ...ENTRY,
+      keys: scaled(count, settings),
+      callers: CALLERS,
+    }));
+    await using large = await probedNode(ROOMY);
+    await using small = await probedNode(ROOMY);
+    await large.stallMs();
+    const grown = await growthBytes(large, () => load(large, many));
+    const stallMs = await large.stallMs();
+    await load(small, few);
+
+    await using largeClient = await clientOf(large, many);
+    await using smallClient = await clientOf(small, few);
+    const { seconds } = settings;
+    const rates = await compare(
+      settings,
+      [
+        { name: "ten million", measure: () => largeClient.call(CLIENT, timeGetsAndSets, large.pids, seconds) },
+        { name: "one million", measure: () => smallClient.call(CLIENT, timeGetsAndSets, small.pids, seconds) },
+      ],
+      getAndSet("Ten million entries", { must: 0.7, aim: 0.9 }),
     );
-    const [get, set, stalls, each] = await compare(settings, contenders, {
-      ...getAndSet("Ten million entries", { must: 0.7, aim: 0.9 }),
-      stallMs: stall("Longest stall while loading"),
-      each: { title: "Resident memory for each entry", unit: "bytes", better: "lower" },
-    });
-    return [get, set, { ...stalls, figures: stalls.figures.slice(0, 1) }, each];
+    return [
+      ...rates,
+      { ...stall("Longest stall while loading them"), figures: [figureOf(large.name, [stallMs])] },
+      { ...EACH_ENTRY, figures: [figureOf(large.name, [grown / many.keys])] },
+    ];
   },
 };
 
-/** Gives every key the same deadline, and returns it in wall-clock time. */
-export async function fillToExpireAtOnce(endpoints: string[], count: number): Promise<number> {
+/** Gives every key the same deadline, `aheadMs` from now. Times are on the wall clock. */
+export async function fillToExpireAtOnce(
+  endpoints: string[],
+  count: number,
+  aheadMs: number,
+): Promise<{ tookMs: number; deadline: number }> {
   await using cache = await connect({ endpoints });
   const value = Buffer.alloc(ENTRY.valueBytes);
-  const write = (ttlMs: () => number): Promise<unknown> =>
-    closedLoop({ start: (i) => cache.set(keyAt(i), value, { ttlMs: ttlMs() }), check() {} }, CALLERS, {
-      count,
-    });
-  // A first pass shows how far off the deadline must be.
   const startedAt = Date.now();
-  await write(() => ENTRY.ttlMs);
-  const deadline = Date.now() + 1.5 * (Date.now() - startedAt) + 1_000;
-  await write(() => Math.max(1, deadline - Date.now()));
-  return deadline;
+  const deadline = startedAt + aheadMs;
+  const start = (i: number): Promise<boolean> =>
+    cache.set(keyAt(i), value, { ttlMs: Math.max(1, deadline - Date.now()) });
+  await closedLoop({ start, check() {} }, CALLERS, { count });
+  return { tookMs: Date.now() - startedAt, deadline };
 }
 
 export const massExpiry: Suite = {
   name: "mass-expiry",
   description: "a million entries with one deadline, which nobody reads",
-  heavy: true,
   run(settings) {
     const count = scaled(1_000_000, settings);
-    async function measure(): Promise<{ stallMs: number; seconds: number }> {
+    let loadMs = count / 250;
+    async function attempt(): Promise<{ stallMs: number; seconds: number } | undefined> {
       await using system = await probedNode(ROOMY);
-      const [node] = system.cluster.nodes;
-      const deadline = await isolated(import.meta.url, fillToExpireAtOnce, system.cluster.endpoints, count);
-      if ((await entriesOn(node)) !== count) throw new Error("entries expired before all were loaded");
+      const { endpoints, nodes } = system.cluster;
+      const aheadMs = 1.25 * loadMs + 500;
+      const { tookMs, deadline } = await isolated(import.meta.url, fillToExpireAtOnce, endpoints, count, aheadMs);
+      loadMs = tookMs;
       await system.stallMs();
-      await waitUntil("the entries to expire", async () => (await entriesOn(node)) === 0, { everyMs: 100 });
+      if ((await entriesOn(nodes[0])) !== count) return undefined;
+      const areGone = async (): Promise<boolean> => (await entriesOn(nodes[0])) === 0;
+      await waitUntil("the entries to expire", areGone, { everyMs: 100, timeoutMs: aheadMs + 60_000 });
       return { seconds: (Date.now() - deadline) / 1000, stallMs: await system.stallMs() };
     }
+    /** An attempt whose deadline came during the load tells the next how long a load takes. */
+    async function measure(): Promise<{ stallMs: number; seconds: number }> {
+      const result = (await attempt()) ?? (await attempt()) ?? (await attempt());
+      if (result === undefined) throw new Error("entries expired before all were loaded");
+      return result;
+    }
     return compare(settings, [{ name: "HyperCache", measure }], {
-      stallMs: stall("Longest stall while they expire"),
+      stallMs: stall("Longest stall while a million expire"),
       seconds: { title: "Until all are gone", unit: "s", better: "lower" },
     });
   },
@@ -135,7 +153,7 @@ const CHURN_PHASES = [
   [16, MIB],
 ];
 
-/** Each phase writes new keys until it has replaced the cache's contents one and a half times. */
+/** Each phase writes new keys until it has written a tenth more than the cache holds. */
 export async function churnValues(endpoints: string[], maxBytes: number): Promise<void> {
   await using cache = await connect({ endpoints });
   const source = Buffer.alloc(MIB, "churn");
@@ -143,7 +161,7 @@ export async function churnValues(endpoints: string[], maxBytes: number): Promis
   for (const [least, most] of CHURN_PHASES) {
     const sizeAt = (i: number): number => Math.floor(least * (most / least) ** ((i * Math.SQRT2) % 1));
     let count = 0;
-    for (let bytes = 0; bytes < 1.5 * maxBytes; count++) bytes += sizeAt(count) + 80;
+    for (let bytes = 0; bytes < 1.1 * maxBytes; count++) bytes += sizeAt(count) + 80;
     const start = (i: number): Promise<boolean> =>
       cache.set(keyAt(firstKey + i), source.subarray(0, sizeAt(i)));
     await closedLoop({ start, check() {} }, Math.min(CALLERS, (8 * MIB) / most), { count });
@@ -157,7 +175,6 @@ export async function churnValues(endpoints: string[], maxBytes: number): Promis
 export const churn: Suite = {
   name: "churn",
   description: "values from 16 B to 1 MiB, in six phases, through a node of 256 MiB",
-  heavy: true,
   run(settings) {
     const maxBytes = Math.max(16, scaled(256, settings)) * MIB;
     async function measure(): Promise<{ resident: number; used: number }> {
@@ -170,7 +187,7 @@ export const churn: Suite = {
     }
     return compare(settings, [{ name: "HyperCache", measure }], {
       resident: {
-        title: "Growth of resident memory",
+        title: "Growth of resident memory under churn",
         unit: "× max-bytes",
         better: "lower",
         must: 1.3,

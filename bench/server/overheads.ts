@@ -13,7 +13,6 @@ import { hyperCache } from "./systems.js";
 export const tls: Suite = {
   name: "tls",
   description: "one node with TLS, against one without",
-  heavy: true,
   async run(settings) {
     const directory = mkdtempSync(join(tmpdir(), "hypercache-bench-"));
     const [certFile, keyFile] = [join(directory, "cert.pem"), join(directory, "key.pem")];
@@ -40,7 +39,6 @@ export const tls: Suite = {
 export const tracing: Suite = {
   name: "tracing",
   description: "one node that exports spans over OTLP for one operation in 100, against one that does not",
-  heavy: true,
   async run(settings) {
     let exported = false;
     const collector = createServer((request, response) => {

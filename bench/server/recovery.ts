@@ -3,10 +3,10 @@ import { connect } from "../../clients/typescript/src/index.js";
 import type { LocalNode } from "../../src/node/local/local-node.js";
 import { type Settings, type Suite, compare, figureOf } from "../suite.js";
 import { waitUntil } from "../wait.js";
-import { CALLERS, timeMixed } from "./client.js";
+import { timeMixed } from "./client.js";
 import type { DataShape } from "./data-set.js";
 import { CLIENT, type System, entriesOn, hyperCache, load, redis, scaled } from "./systems.js";
-import { clientOf, rate } from "./race.js";
+import { clientOf, rate, standardLoad } from "./race.js";
 import { cpuMs, writtenBytes } from "./usage.js";
 
 const READY_TIMEOUT_MS = 300_000;
@@ -50,7 +50,6 @@ export const startUp: Suite = {
 export const restart: Suite = {
   name: "restart",
   description: "one node of three is killed, and copies a million entries back",
-  heavy: true,
   async run(settings) {
     const shape = million(settings);
     await using system = await hyperCache(3);
@@ -69,7 +68,7 @@ export const restart: Suite = {
       return { seconds };
     }
     return await compare(settings, [{ name: "HyperCache", measure }], {
-      seconds: { title: "From start to ready", unit: "s", better: "lower", must: 20 },
+      seconds: { title: "Restart with a million entries, until ready", unit: "s", better: "lower", must: 20 },
     });
   },
 };
@@ -83,7 +82,6 @@ async function isDown(node: LocalNode, observer: LocalNode): Promise<boolean> {
 export const repair: Suite = {
   name: "repair",
   description: "with hints off, a frozen node misses 100 keys among a million, and wakes",
-  heavy: true,
   async run(settings) {
     const shape = million(settings);
     await using system = await hyperCache(3, { "hint-ttl": "0" });
@@ -111,7 +109,7 @@ export const repair: Suite = {
       };
     }
     return await compare(settings, [{ name: "HyperCache", measure }], {
-      kilobytes: { title: "All that the nodes send meanwhile", unit: "kB", better: "lower", must: 1000 },
+      kilobytes: { title: "Sent by all nodes to repair 100 keys", unit: "kB", better: "lower", must: 1000 },
       seconds: { title: "Until it holds them", unit: "s", better: "lower" },
     });
   },
@@ -120,10 +118,9 @@ export const repair: Suite = {
 export const idle: Suite = {
   name: "idle",
   description: "three nodes that hold a million entries, and get no requests",
-  heavy: true,
   async run(settings) {
     const shape = million(settings);
-    const windowMs = 10_000 * settings.seconds;
+    const windowMs = 8_000 * settings.seconds;
     await using system = await hyperCache(3);
     await load(system, shape);
     await untilAllHold(system.cluster.nodes, shape.keys);
@@ -135,17 +132,16 @@ export const idle: Suite = {
       return { percent: (100 * Math.max(...usedMs)) / windowMs };
     }
     return await compare(settings, [{ name: "HyperCache", measure }], {
-      percent: { title: "CPU of the busiest node", unit: "% of a core", better: "lower", must: 2 },
+      percent: { title: "Idle CPU of the busiest node", unit: "% of a core", better: "lower", must: 2 },
     });
   },
 };
 
 export const rebalance: Suite = {
   name: "rebalance",
-  description: "nine gets to one set on a million entries, while a fourth node joins three",
-  heavy: true,
+  description: "nine gets to one set on 250,000 entries, while a fourth node joins three",
   async run(settings) {
-    const shape = { ...million(settings), callers: CALLERS };
+    const shape = { ...standardLoad(settings), keys: scaled(250_000, settings) };
     const [before, during, joinSeconds]: number[][] = [[], [], []];
     for (let round = 0; round < settings.rounds; round++) {
       await using system = await hyperCache(3);

@@ -113,7 +113,6 @@ export const redisBackend: Suite = {
 export const largeValues: Suite = {
   name: "large-values",
   description: "one node, 100,000 values of 1 KiB and 2,000 of 64 KiB",
-  heavy: true,
   run: async (settings) => [
     ...(await raceOneNode(settings, { valueBytes: 1024 }, getAndSet("1 KiB values"))),
     ...(await raceOneNode(
@@ -127,14 +126,12 @@ export const largeValues: Suite = {
 export const connections: Suite = {
   name: "connections",
   description: "one node, 50 callers over 50 connections from one process",
-  heavy: true,
   run: (settings) => raceOneNode(settings, { callers: 50, connections: 50 }, getAndSet("50 connections")),
 };
 
 export const latency: Suite = {
   name: "latency",
   description: "one node, nine gets to one set, arriving at half of each system's own peak",
-  heavy: true,
   async run(settings) {
     const shape = standardLoad(settings);
     await using ours = await hyperCache(1);

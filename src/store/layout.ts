@@ -37,6 +37,8 @@ export const MAX_INLINE_BYTES = PAGE_BYTES / 8 - PIECE_DATA_AT;
 
 /** An entry's share of the slot table, the index, the two trees and the policy's arrays. */
 const BOOKKEEPING_BYTES = 32;
+/** The part of that which stays when the entry goes: all but the index. */
+export const IDLE_SLOT_BYTES = 20;
 const PAGE_DATA_BYTES = PAGE_BYTES - PIECE_DATA_AT;
 
 /** The class of the largest piece that `restBytes` of value can fill. */

@@ -3,7 +3,7 @@ import { leafOf } from "../ring/partition.js";
 import { ARENA_MAX_BYTES } from "./arena.js";
 import type { Entry } from "./entry.js";
 import type { Floors } from "./floors.js";
-import { DELETED, PINNED, costOf } from "./layout.js";
+import { DELETED, IDLE_SLOT_BYTES, PINNED, costOf } from "./layout.js";
 import type { ExpiryListener, StoreLimits, StoreOptions } from "./options.js";
 import { policyView } from "./policy-view.js";
 import { NO_BYTES } from "./records.js";
@@ -78,10 +78,15 @@ export class Space {
     const countAllowed = Math.max(this.capacity, table.liveCount) - (old === NO_SLOT ? 1 : 0);
     let tracked = old !== NO_SLOT && table.records.flags(old) === 0;
     if (!tracked && !entry.pinned) policy.admit?.(entry.hash);
-    while (table.bytes > bytesAllowed || table.liveCount > countAllowed) {
-      if (this.reclaim(table.bytes > bytesAllowed, old)) continue;
+    // Idle slots are paid off as writes come, each freeing at most twice its own cost, and never refuse one.
+    const bytesWanted = Math.max(bytesAllowed - this.idleBytes, Math.min(bytesAllowed, table.bytes - 2 * cost));
+    while (table.bytes > bytesWanted || table.liveCount > countAllowed) {
+      if (this.reclaim(table.bytes > bytesWanted, old)) continue;
       const victim = policy.evict();
-      if (victim === NO_SLOT) throw new Error("the eviction policy has lost track of its entries");
+      if (victim === NO_SLOT) {
+        if (table.bytes <= bytesAllowed && table.liveCount <= countAllowed) break;
+        throw new Error("the eviction policy has lost track of its entries");
+      }
       if (victim === old) tracked = false;
       else this.evictSlot(victim);
     }
@@ -145,6 +150,13 @@ export class Space {
       this.evictSlot(victim);
     }
     return false;
+  }
+
+  /** The arrays by slot cannot shrink, so a store that once held many entries has less room for large ones. */
+  private get idleBytes(): number {
+    const { records, liveCount, tombstoneCount } = this.table;
+    const idleSlots = records.slotCount - liveCount - tombstoneCount - DOUBLING_SLOTS;
+    return idleSlots <= 0 ? 0 : Math.min(idleSlots * IDLE_SLOT_BYTES, this.maxBytes / 4);
   }
 
   private adopt({ maxBytes, capacity }: StoreLimits): void {

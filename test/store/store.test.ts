@@ -182,6 +182,18 @@ describe("limits", () => {
     }
     expect(store.stats().reservedBytes).toBeLessThan(1.15 * maxBytes);
   });
+
+  test.for(["lru", "none"])("with %s, the slots that tiny entries leave behind count as used", (policy) => {
+    const maxBytes = 16 * MIB;
+    const { store, set } = openStore({ maxBytes, policy });
+    for (let i = 0; i < 170_000; i++) set(`${i}`);
+    for (let partition = 0; partition < 4096; partition++) store.resetPartition(partition);
+    const value = Buffer.alloc(60_000);
+    const outcomes = new Set(Array.from({ length: 270 }, (_, i) => set(`large ${i}`, { value })));
+    expect([...outcomes]).toEqual(["stored"]);
+    // A policy that never evicts has nothing to pay with, and no write is refused on their account.
+    expect(store.stats().bytes / maxBytes).toBeCloseTo(policy === "none" ? 0.97 : 0.875, 1);
+  });
 });
 
 describe("partitions", () => {
