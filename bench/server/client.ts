@@ -26,12 +26,12 @@ class Session implements AsyncDisposable {
     return new Session(await Promise.all(drivers), data);
   }
 
-  gets(generation = 0): Action {
+  gets(generation = 0, first = 0): Action {
     const { data, drivers } = this;
     return {
-      start: (turn) => drivers[turn % drivers.length].get(data.key(data.indexAt(turn))),
+      start: (turn) => drivers[turn % drivers.length].get(data.key(data.indexAt(first + turn))),
       check: (turn, reply) => {
-        const index = data.indexAt(turn);
+        const index = data.indexAt(first + turn);
         if (!drivers[0].holds(reply, data.value(index, generation))) {
           throw new Error(`${data.key(index)} was missing or had the wrong value`);
         }
@@ -39,15 +39,15 @@ class Session implements AsyncDisposable {
     };
   }
 
-  sets(generation = 0): Action {
+  sets(generation = 0, first = 0): Action {
     const { data, drivers } = this;
     return {
       start: (turn) => {
-        const index = data.indexAt(turn);
+        const index = data.indexAt(first + turn);
         return drivers[turn % drivers.length].set(data.key(index), data.value(index, generation));
       },
       check: (turn, stored) => {
-        if (!stored) throw new Error(`${data.key(data.indexAt(turn))} was not stored`);
+        if (!stored) throw new Error(`${data.key(data.indexAt(first + turn))} was not stored`);
       },
     };
   }
@@ -72,6 +72,8 @@ export async function fill(target: Target, shape: DataShape): Promise<void> {
 
 let session: Session;
 let load: Load;
+/** Each timed turn goes on to other keys, so that a large data set is not measured by a warm part of it. */
+let nextTurn = 0;
 
 /** Opens the connection that this process's later tasks use, and warms it up. */
 export async function prepare(target: Target, given: Load): Promise<void> {
@@ -94,11 +96,13 @@ export async function timeGetsAndSets(serverPids: number[], seconds: number): Pr
     return [perSecond, usEach(cpuMs(serverPids) - server), usEach(cpuMs([process.pid]) - client), operations];
   }
 
-  const [get, getServerUs, getClientUs] = await time(session.gets());
-  const [set, setServerUs, setClientUs, written] = await time(session.sets(1));
+  const [get, getServerUs, getClientUs, read] = await time(session.gets(0, nextTurn));
+  const first = nextTurn + read;
+  const [set, setServerUs, setClientUs, written] = await time(session.sets(1, first));
+  nextTurn = first + written;
   const count = Math.min(written, load.keys);
-  await closedLoop(session.gets(1), CALLERS, { count: Math.min(count, READ_BACK_KEYS) });
-  await closedLoop(session.sets(), CALLERS, { count });
+  await closedLoop(session.gets(1, first), CALLERS, { count: Math.min(count, READ_BACK_KEYS) });
+  await closedLoop(session.sets(0, first), CALLERS, { count });
   return { get, getServerUs, getClientUs, set, setServerUs, setClientUs };
 }
 
