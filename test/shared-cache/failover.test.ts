@@ -89,13 +89,11 @@ describe("on three nodes", () => {
 
   test("with the cluster gone, calls fail, the state says so, and getOrLoad still loads", async () => {
     const onError = vi.fn();
-    const cache = await open(cluster.endpoints, { onError, timeoutMs: 2_000 });
+    const cache = await open(cluster.endpoints, { onError });
     const changed = once(cache, "state");
     await cluster.close();
     expect(await changed).toEqual(["unavailable"]);
-    const startMs = performance.now();
-    const [read, loaded] = await Promise.allSettled([cache.get("k"), cache.getOrLoad("k", () => "loaded")]);
-    console.log("outage", performance.now() - startMs);
+    const [read, loaded] = await Promise.allSettled([cache.get("k", { timeoutMs: 100 }), cache.getOrLoad("k", () => "loaded")]);
     expect(read).toMatchObject({ reason: { code: "UNAVAILABLE", outcome: "not-applied" } });
     expect(loaded).toMatchObject({ value: "loaded" });
     expect(onError.mock.calls).toMatchObject([[{ code: "UNAVAILABLE" }, { key: "k" }]]);

@@ -132,3 +132,13 @@ test("a hook that throws costs a warning, not the value", async () => {
   expect(await cache.getOrLoad("k", () => "loaded")).toBe("loaded");
   expect(warn.mock.calls[0][0]).toMatch(/onError threw: oops/);
 });
+
+test("while the backend is not ready, the cache is given only a moment before the loader runs", async () => {
+  const { backend, cache } = await open();
+  backend.setReady(false);
+  const value = cache.getOrLoad("k", () => "loaded", { timeoutMs: 5_000 });
+  await settle();
+  const asked = backend.answer({ error: new CacheError("UNAVAILABLE", "no node") });
+  expect(asked.deadlineMs - backend.now()).toBe(100);
+  expect(await value).toBe("loaded");
+});

@@ -3,7 +3,6 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { connect, type SharedCache } from "../../clients/typescript/src/index.js";
-import { times } from "../conformance/target.js";
 import { type Flags, startCluster } from "../support/processes.js";
 
 const directory = process.env.HYPERCACHE_TRACES;
@@ -20,34 +19,35 @@ async function start(size: number, flags: Flags = {}) {
   return { cluster, cache };
 }
 
-/** Callers take the requests in turn: get, and set on a miss. Returns the hits, all of which were right. */
-async function replay(cache: SharedCache<string>, trace: string[], callers: number): Promise<number> {
-  let next = 0;
+/**
+ * Get, and set on a miss, for a window of requests at a time. Within a window a key's later requests
+ * wait for its first. Returns the hits, all of which had the right value.
+ */
+async function replay(cache: SharedCache<string>, trace: string[], window: number): Promise<number> {
   let hits = 0;
-  async function caller(): Promise<void> {
-    while (next < trace.length) {
-      const key = trace[next++];
-      const value = await cache.get(key);
-      if (value === undefined) await cache.set(key, `value of ${key}`);
-      else if (value === `value of ${key}`) hits++;
-      else throw new Error(`${key} gave ${JSON.stringify(value)}`);
-    }
+  async function request(key: string): Promise<void> {
+    const value = await cache.get(key);
+    if (value === undefined) await cache.set(key, `value of ${key}`);
+    else if (value === `value of ${key}`) hits++;
+    else throw new Error(`${key} gave ${JSON.stringify(value)}`);
   }
-  await Promise.all(times(callers, caller));
+  for (let start = 0; start < trace.length; start += window) {
+    const firsts = new Map<string, Promise<void>>();
+    const requests = trace.slice(start, start + window).map((key) => {
+      const first = firsts.get(key);
+      return first?.then(() => request(key)) ?? firsts.set(key, request(key)).get(key)!;
+    });
+    await Promise.all(requests);
+  }
   return hits;
 }
 
 describe.skipIf(directory === undefined)("real traces, from HYPERCACHE_TRACES", { timeout: 240_000 }, () => {
-  test("all of oltp replays through three nodes, and every hit has the right value", async () => {
+  test("all of oltp replays through three nodes, with every repeat a hit of the right value", async () => {
     const { cache } = await start(3);
     const trace = readTrace("oltp");
-    const callers = 1_024;
-    const hits = await replay(cache, trace, callers);
-    const repeats = trace.length - new Set(trace).size;
-    console.log("oltp", hits, repeats);
     expect(trace).toHaveLength(914_145);
-    expect(hits).toBeLessThanOrEqual(repeats);
-    expect(hits).toBeGreaterThan(0.9 * repeats);
+    expect(await replay(cache, trace, 2_000)).toBe(trace.length - new Set(trace).size);
   });
 
   test("web07 through one node with lru and 1,200 entries hits 51.65%", async () => {
@@ -70,8 +70,9 @@ describe.skipIf(directory === undefined)("real traces, from HYPERCACHE_TRACES", 
     const trace = readTrace("web07");
     const one = await start(1, { capacity: 1_200 });
     const { cluster, cache } = await start(3, { capacity: 1_200 });
-    const [ofOne, ofThree] = [await replay(one.cache, trace, 64), await replay(cache, trace, 64)];
+    const [ofOne, ofThree] = [await replay(one.cache, trace, 256), await replay(cache, trace, 256)];
     console.log("web07", (100 * ofOne) / trace.length, (100 * ofThree) / trace.length);
+    expect(ofOne / trace.length).toBeGreaterThan(0.5);
     expect((100 * Math.abs(ofOne - ofThree)) / trace.length).toBeLessThan(1.5);
 
     const counts = new Map<string, number>();

@@ -31,6 +31,8 @@ const DEFAULT_LEASE_MS = 10_000;
 const MAX_LEASES_WAITED = 3;
 /** A backend waits for the fill before it says "ask again"; this only keeps one that does not from spinning. */
 const ASK_AGAIN_MS = 5;
+/** A backend that is not ready may still answer, but an outage must not cost every call its whole timeout. */
+const UNREADY_TIMEOUT_MS = 100;
 
 /** The cache is in trouble, rather than the call: the application should go on without it. */
 const OUTAGES: readonly ErrorCode[] = [
@@ -160,8 +162,11 @@ export class SharedLoads<V> {
   async #ask(key: string, options: LoadOptions & { leaseMs: number }): Promise<Result | undefined> {
     const op = operationOf("get", key, options);
     op.leaseMs = options.leaseMs;
+    const timeoutMs = this.#dispatcher.backend.isReady()
+      ? options.timeoutMs
+      : Math.min(options.timeoutMs ?? Infinity, UNREADY_TIMEOUT_MS);
     try {
-      return await this.#dispatcher.send(op, { timeoutMs: options.timeoutMs });
+      return await this.#dispatcher.send(op, { timeoutMs });
     } catch (thrown) {
       const error = toCacheError(thrown);
       if (!OUTAGES.includes(error.code)) throw error;

@@ -31,6 +31,17 @@ export function loading(it: Define, { shared }: Abilities): void {
     });
   }
 
+  it("a get does not wait for a load, nor behind a caller that does", async ({ cache, open, p }) => {
+    const other = shared ? await open() : cache;
+    const [started, result] = [gate(), gate<string>()];
+    const loading = cache.getOrLoad(p, () => (started.open(), result.opened), { leaseMs });
+    await started.opened;
+    const waiting = other.getOrLoad(p, () => "unused", { leaseMs, timeoutMs: leaseMs });
+    for (let round = 0; round < 2; round++) expect(await other.get(p)).toBeUndefined();
+    result.open("loaded");
+    expect((await Promise.all([loading, waiting])).map(String)).toEqual(["loaded", "loaded"]);
+  });
+
   it("a loader that throws gives up its lease", async ({ cache, open, p }) => {
     const failure = new Error("the database is down");
     await expect(cache.getOrLoad(p, () => Promise.reject(failure), { leaseMs })).rejects.toBe(failure);
