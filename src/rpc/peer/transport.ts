@@ -8,6 +8,9 @@ import { type Lane, laneOf, type PeerHandler, type Transport } from "../../repli
 import { openChannel, type OpenChannelOptions } from "../channel.js";
 import { Connection } from "./connection.js";
 
+/** What every start and stop of a peer causes. Membership reports those, in its own words. */
+const PEER_IS_DOWN = /ECONNREFUSED|Connection dropped|starting or stopping|ended the stream/;
+
 export interface PeerChannelOptions extends Pick<OpenChannelOptions, "tls" | "compression"> {
   /** Asked for each message, so it must be cheap. */
   token?: () => string | undefined;
@@ -122,7 +125,7 @@ export class GrpcTransport implements Transport {
     this.disconnect(address, lane);
     // A peer that is down fails many times a second; a wrong token or certificate must still be seen.
     const kind = `${address} ${error.code}`;
-    const level = this.logged.has(kind) ? "debug" : "warn";
+    const level = this.logged.has(kind) || PEER_IS_DOWN.test(error.message) ? "debug" : "warn";
     this.logged.add(kind);
     const fields = { address, lane, code: error.code, reason: error.message };
     this.options.log[level](fields, "a connection to a peer failed");
