@@ -3,7 +3,9 @@ import { CacheError } from "../model/errors.js";
 import { printableWord } from "../model/printable.js";
 import { AdminSession } from "./admin-session.js";
 import { type ConnectionFlags, withConnectionFlags } from "./connection.js";
-import { print, printJson } from "./outcome.js";
+import { complain, print, printJson } from "./outcome.js";
+
+const SLOW_MS = 3_000;
 
 export function defineDrain(command: Command): void {
   command.description("Move clients away from a node and stop it. It keeps its place for a restart.");
@@ -24,7 +26,7 @@ function defineDeparture(command: Command, method: "drain" | "leave", done: stri
       }
       const view = await session.view();
       const meant = id ?? view.node;
-      await session.member(view, meant)[method](meant);
+      await explainIfSlow(session.member(view, meant)[method](meant), `the ${method} is under way, and Ctrl-C does not stop it`);
       await announce(flags, meant, done);
     }),
   );
@@ -32,15 +34,21 @@ function defineDeparture(command: Command, method: "drain" | "leave", done: stri
 
 export function defineRemove(command: Command): void {
   command
-    .description("Take a node that is down out of the ring, without waiting for remove-after.")
+    .description("Take a node that is down out of the ring. It waits until the node's lease has run out.")
     .argument("<node>", "its id")
-    .option("--force", "without a majority: only if that is gone for good, or two clusters will serve");
+    .option("--force", "wait for no lease or majority; every node that is down must be gone for good");
   withConnectionFlags(command).action((id: string, flags: ConnectionFlags & { force?: boolean }) =>
     AdminSession.run(flags, async (session) => {
-      await (await session.view()).through.remove(id, flags.force ?? false);
+      const { through } = await session.view();
+      await explainIfSlow(through.remove(id, flags.force ?? false), "waiting for a majority and for the node's lease to run out, at most remove-after");
       await announce(flags, id, "removed");
     }),
   );
+}
+
+function explainIfSlow(work: Promise<void>, explanation: string): Promise<void> {
+  const timer = setTimeout(complain, SLOW_MS, explanation);
+  return work.finally(() => clearTimeout(timer));
 }
 
 function announce(flags: ConnectionFlags, node: string, done: string): Promise<void> {
