@@ -48,6 +48,13 @@ export class ClusterClock {
     return (this.highest = version);
   }
 
+  /** Sets some consecutive versions aside, and returns the first. */
+  reserve(count: number, nowMs: number): number {
+    const first = this.stamp(nowMs);
+    this.observe(first + count - 1);
+    return first;
+  }
+
   observe(reading: number): void {
     if (reading <= this.highest) return;
     this.highest = reading;

@@ -16,6 +16,7 @@ export class Lease {
   private readonly view: View;
   private readonly heldMs: number;
   private validUntil = -Infinity;
+  private surrendered = false;
   /** When we sent the last ping that each node granted. */
   private readonly received = new Map<string, number>();
   /** When we last granted to each seat, or might have in an earlier life. */
@@ -44,6 +45,12 @@ export class Lease {
     this.recount();
   }
 
+  /** For good, so that a goodbye lets the others remove this node without waiting. */
+  surrender(): void {
+    this.surrendered = true;
+    this.recount();
+  }
+
   /** Returns whether the promise was given. */
   grant(id: string, life: number): boolean {
     const seat = seatOf(this.view.layout!, id);
@@ -65,6 +72,7 @@ export class Lease {
     const record = this.view.roster.records.get(id);
     if (record !== undefined && !isDown(record)) return false;
     this.fenced.add(id);
+    if (record?.state === "left" && record.life === seatOf(this.view.layout!, id)?.life) return true;
     const silentMs = this.view.env.now() - (this.given.get(id) ?? -Infinity);
     return silentMs >= this.view.options.removeAfterMs * PROMISED_SHARE;
   }
@@ -72,7 +80,7 @@ export class Lease {
   /** Whom to ping out of turn. Ordinary probes are enough, up to about 150 nodes at the defaults. */
   dueForRenewal(): MemberRecord[] {
     const { layout, seat, roster, env } = this.view;
-    if (!layout || !seat || this.validUntil - env.now() > this.heldMs / 4) return [];
+    if (!layout || !seat || this.surrendered || this.validUntil - env.now() > this.heldMs / 4) return [];
     const stale = env.now() - this.heldMs / 2;
     return roster.living().filter(({ id }) => {
       const theirs = seatOf(layout, id);
@@ -82,7 +90,7 @@ export class Lease {
 
   private recount(): void {
     const { layout, seat } = this.view;
-    if (!layout || !seat) {
+    if (!layout || !seat || this.surrendered) {
       this.validUntil = -Infinity;
       return;
     }

@@ -86,6 +86,7 @@ export class Membership {
   /** Resolves when every living member has heard, or has had a heartbeat's time to. */
   async sayGoodbye(): Promise<void> {
     const { roster, options } = this.view;
+    this.lease.surrender();
     roster.announce({ state: "left" });
     const tell = (member: MemberRecord): Promise<unknown> =>
       new Promise((heard) => this.prober.ping(member, options.heartbeatMs, heard));

@@ -41,12 +41,14 @@ export class Clearing {
     // The replies move our clock past every acknowledged version. Loads under way lose their leases.
     await this.broadcast({ ...NOTHING, announce: prefix !== "", prefix }, consistency);
     try {
-      if (prefix !== "") await this.clearPrefix(prefix, consistency);
-      else
+      if (prefix === "") {
         await this.broadcast(
           { ...NOTHING, upToVersion: clock.stamp(clock.now()), announce: true },
           consistency,
         );
+      }
+      // After a drop of everything this finds little: what an increment or a touch has just carried past it.
+      await this.clearPrefix(prefix, consistency);
     } catch (thrown) {
       throw withUnknownOutcome(toCacheError(thrown));
     }

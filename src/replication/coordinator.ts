@@ -107,7 +107,7 @@ export class Coordinator implements TurnHost {
     const found = isBlindWrite(op)
       ? undefined
       : context.store.read(op.key, hash, needsValue(op) ? ANY_VALUE : NO_VALUE, true);
-    const draft = new Draft(context, hash, found, nowMs);
+    const draft = new Draft(context, hash, found, nowMs, 0);
     let result = draft.apply(op, false);
     if (draft.entry !== undefined) {
       if (context.store.put(draft.entry) === "no-room") result = failedResult(result.node, noRoomError());

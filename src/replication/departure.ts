@@ -15,7 +15,8 @@ export async function leave(engine: Engine, timeoutMs = Infinity): Promise<void>
   const { view, env } = engine.context;
   if (!hasHeirs(engine)) throw new CacheError("BAD_REQUEST", "no other member is up to take the partitions");
   engine.intend("leaving");
-  await env.until(() => view.seat === undefined, timeoutMs);
+  // After a restart the place may still be an earlier life's, which has to be given up all the same.
+  await env.until(() => seatOf(view.layout!, view.options.nodeId) === undefined, timeoutMs);
   if (env.closed) throw stoppedError();
 }
 

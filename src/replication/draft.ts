@@ -20,8 +20,11 @@ export class Draft {
   private readonly hash: number;
   private readonly nowMs: number;
   private current: Copy | undefined;
+  private reserved: number;
 
-  constructor(context: Context, hash: number, found: Copy | undefined, nowMs: number) {
+  /** `reserved` is the first of the versions that were set aside for a conditional entry, or 0. */
+  constructor(context: Context, hash: number, found: Copy | undefined, nowMs: number, reserved: number) {
+    this.reserved = reserved;
     this.context = context;
     this.hash = hash;
     this.nowMs = nowMs;
@@ -96,7 +99,8 @@ export class Draft {
     const entry: Entry = {
       key: op.key,
       hash: this.hash,
-      version: this.context.clock.stamp(this.nowMs),
+      version:
+        this.conditional && this.reserved !== 0 ? this.reserved++ : this.context.clock.stamp(this.nowMs),
       origin: this.context.origin,
       expiresAt,
       deleted: value === undefined,

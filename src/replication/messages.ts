@@ -4,7 +4,7 @@ import type { WatchEvent } from "../model/queries.js";
 import type { Entry, Stamp } from "../store/entry.js";
 
 /**
- * - `fresh`: a new write. It is refused if the replica holds, or has dropped, anything newer.
+ * - `fresh`: a new write. It is refused if the replica holds, has dropped or has been told to expect anything newer.
  * - `conditional`: also refused if the replica has moved on from what the write was based on.
  * - `copy`: an existing write being spread. Afterwards the replica has it, or has moved past it.
  */
@@ -28,6 +28,8 @@ export interface ReplicaRead {
   hash: number;
   /** A larger value is left out. A 32-bit integer; -1 asks for the version alone. */
   maxValueBytes: number;
+  /** Set when a conditional write may follow: the last of the versions that it has set aside. */
+  claim: Stamp | undefined;
   trace: string;
 }
 

@@ -54,7 +54,8 @@ export class Ownership {
     const shared: number[] = [];
     for (const { group } of this.groups) {
       const { current, partitions } = group;
-      if (current.includes(id) && current.includes(this.parts.view.options.nodeId)) shared.push(...partitions);
+      if (current.includes(id) && current.includes(this.parts.view.options.nodeId))
+        shared.push(...partitions);
     }
     return shared;
   }

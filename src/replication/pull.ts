@@ -90,6 +90,6 @@ function readFrom(peer: Peer, { key, hash, size }: Entry): Promise<ReadReply | u
         resolve(typeof reply === "string" ? undefined : reply),
       onSlow: () => undefined,
     };
-    peer.replica.read({ key, hash, maxValueBytes: ANY_VALUE, trace: "" }, size, waiter, 0);
+    peer.replica.read({ key, hash, maxValueBytes: ANY_VALUE, claim: undefined, trace: "" }, size, waiter, 0);
   });
 }

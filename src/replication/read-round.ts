@@ -1,5 +1,6 @@
 import { KIB } from "../model/limits.js";
 import type { Consistency } from "../model/operation.js";
+import type { Stamp } from "../store/entry.js";
 import type { Context } from "./context.js";
 import type { ReadReply } from "./messages.js";
 import type { Mask, Owners } from "./owners.js";
@@ -22,6 +23,7 @@ export interface ReadQuestion {
   readonly hash: number;
   readonly consistency: Consistency;
   readonly wantsValue: boolean;
+  readonly claim: Stamp | undefined;
   readonly trace: string;
   /** Set when nobody waits for the answer any more. */
   readonly over: boolean;
@@ -73,9 +75,9 @@ export class ReadRound implements ReadWaiter {
   }
 
   private readHere(maxValueBytes: number): void {
-    const { key, hash } = this.question;
+    const { key, hash, claim } = this.question;
     this.asked |= 1 << this.owners.self;
-    this.record(this.owners.self, this.context.replica.read(key, hash, maxValueBytes));
+    this.record(this.owners.self, this.context.replica.read(key, hash, maxValueBytes, claim));
   }
 
   private record(index: number, reply: ReadReply | undefined): void {
@@ -125,10 +127,15 @@ export class ReadRound implements ReadWaiter {
   }
 
   private ask(index: number, maxValueBytes: number, expectedBytes: number): void {
-    const { key, hash, trace } = this.question;
+    const { key, hash, claim, trace } = this.question;
     this.asked |= 1 << index;
     this.waiting |= 1 << index;
-    this.owners.peers[index]!.replica.read({ key, hash, maxValueBytes, trace }, expectedBytes, this, index);
+    this.owners.peers[index]!.replica.read(
+      { key, hash, maxValueBytes, claim, trace },
+      expectedBytes,
+      this,
+      index,
+    );
   }
 
   /** The copy is vouched for. Gets its value if that is needed, and has a quorum take it if none has. */

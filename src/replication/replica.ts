@@ -1,9 +1,10 @@
 import { MAX_BATCH_BYTES } from "../model/limits.js";
 import { NO_BYTES } from "../model/operation.js";
 import { leafOf, partitionOf } from "../ring/partition.js";
-import type { Entry } from "../store/entry.js";
+import type { Entry, Stamp } from "../store/entry.js";
 import type { Store } from "../store/store.js";
 import type { ChangeFeed } from "./change-feed.js";
+import { Claims } from "./claims.js";
 import type { ReadReply, ReplicateReply, ReplicateRequest, ReplicaWrite, WriteStatus } from "./messages.js";
 import type { Ownership } from "./ownership.js";
 
@@ -15,6 +16,7 @@ export class Replica {
   private readonly store: Store;
   private readonly ownership: Ownership;
   private readonly feed: ChangeFeed;
+  private readonly claims = new Claims();
 
   constructor(store: Store, ownership: Ownership, feed: ChangeFeed) {
     this.store = store;
@@ -28,15 +30,16 @@ export class Replica {
     for (const write of writes) reply.writes.push(this.write(write));
     // A value that does not fit is left out, and is asked for again. The first always fits.
     let roomBytes = MAX_BATCH_BYTES;
-    for (const { key, hash, maxValueBytes } of reads) {
-      const read = this.read(key, hash, Math.min(maxValueBytes, roomBytes));
+    for (const { key, hash, maxValueBytes, claim } of reads) {
+      const read = this.read(key, hash, Math.min(maxValueBytes, roomBytes), claim);
       if (read.value !== undefined) roomBytes -= read.size;
       reply.reads.push(read);
     }
     return reply;
   }
 
-  read(key: string, hash: number, maxValueBytes: number): ReadReply {
+  read(key: string, hash: number, maxValueBytes: number, claim: Stamp | undefined): ReadReply {
+    if (claim !== undefined) this.claims.add(hash, claim);
     const held = this.ownership.held[partitionOf(hash)] === 1;
     const entry = this.store.read(key, hash, maxValueBytes, true);
     if (entry === undefined) {
@@ -62,6 +65,7 @@ export class Replica {
     if (mode === "copy") {
       this.adopt(entry);
     } else {
+      if (this.claims.forbid(entry.hash, entry)) return "refused";
       if (mode === "conditional" && this.hasMovedOn(write)) return "refused";
       const outcome = this.store.put(entry);
       if (outcome === "older") return "refused";

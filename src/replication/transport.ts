@@ -9,8 +9,9 @@ export function laneOf(method: Method): Lane {
 }
 
 /**
- * The network, as the core sees it. A message may be lost, delayed, repeated or overtaken; the core
- * keeps its own timeouts. Nothing here throws, or calls the PeerHandler before returning.
+ * The network, as the core sees it. A message may be lost, delayed or overtaken, and all but a
+ * `forward` request may be repeated; the core keeps its own timeouts.
+ * Nothing here throws, or calls the PeerHandler before returning.
  */
 export interface Transport {
   /** Connects if need be. The core never changes a message once it is sent. */

@@ -1,7 +1,14 @@
 import { timeOfVersion } from "../membership/clock.js";
 import { CacheError } from "../model/errors.js";
-import { failedResult, isBlindWrite, type Consistency, type Result } from "../model/operation.js";
+import {
+  failedResult,
+  isBlindWrite,
+  isRepeatable,
+  type Consistency,
+  type Result,
+} from "../model/operation.js";
 import { partitionOf } from "../ring/partition.js";
+import type { Stamp } from "../store/entry.js";
 import { noQuorumError, standingError, withUnknownOutcome } from "./availability.js";
 import type { Context } from "./context.js";
 import { account, Draft, needsValue, noRoomError } from "./draft.js";
@@ -17,6 +24,8 @@ const UNREAD: Reading = { live: undefined, baseVersion: 0, baseFloor: 0 };
 /** Long enough, together, for a new layout to spread. */
 const RETRY_DELAY_MS = 20;
 const MAX_RETRIES = 25;
+/** A round that is under way at the deadline may finish. Under load, a retry would only do the same work again. */
+const ROUND_GRACE_MS = 1_000;
 
 export interface TurnHost {
   readonly leases: FillLeases;
@@ -33,12 +42,14 @@ export class Turn implements ReadQuestion, WriteListener {
   readonly hash: number;
   readonly consistency: Consistency;
   wantsValue = false;
+  claim: Stamp | undefined = undefined;
   trace = "";
   over = false;
   private readonly context: Context;
   private readonly host: TurnHost;
   private jobs: Job[];
   private reading = UNREAD;
+  private reserved = 0;
   private results: Result[] = [];
   private write: ReplicaWrite | undefined;
   /** Who has accepted the conditional write so far. */
@@ -46,6 +57,8 @@ export class Turn implements ReadQuestion, WriteListener {
   /** Whether any owner may hold something that this turn wrote. */
   private exposed = false;
   private writing = false;
+  /** Whether it waits for a timer, rather than for the owners. */
+  private resting = false;
   private retries = 0;
   private expiredEarly = false;
 
@@ -64,19 +77,20 @@ export class Turn implements ReadQuestion, WriteListener {
 
   run(nowMs: number): void {
     if (this.over) return;
+    this.resting = false;
     const owners = this.reachOwners();
-    if (owners === undefined) return;
+    if (owners === undefined || !this.dropOverdue(nowMs)) return;
     if (this.takers !== undefined) return this.send(owners, this.write!);
-    if (!this.dropOverdue(nowMs)) return;
     const waitMs = this.jobs.reduce((latest, { op }) => Math.max(latest, op.notBeforeMs), 0) + 1 - nowMs;
     if (waitMs > 0) return this.runAfter(waitMs);
     if (isBlindWrite(this.jobs[0].op)) this.decide(UNREAD, nowMs);
-    else new ReadRound(this.context, owners, this).start();
+    else this.read(owners, nowMs);
   }
 
   /** Ends the turn if nobody is waiting for it any more. */
   checkDeadline(nowMs: number): void {
-    if (this.jobs.every((job) => nowMs > job.deadlineMs)) this.fail(this.lateError());
+    const graceMs = this.resting ? 0 : ROUND_GRACE_MS;
+    if (this.jobs.every((job) => nowMs > job.deadlineMs + graceMs)) this.fail(this.lateError());
   }
 
   /** Returns true if watchers must hear of this expiry later, after the write that it ends. */
@@ -105,9 +119,7 @@ export class Turn implements ReadQuestion, WriteListener {
         return this.fail(new CacheError("UNAVAILABLE", "another node wrote the key meanwhile"));
       this.takers = [...(this.takers ?? []), ...round.takers()];
     } else if (verdict === "refused") {
-      // The refusal has moved our clock past whatever the owner knew.
-      this.context.counters.restamps++;
-      return this.retries++ < 2 ? this.run(this.context.clock.now()) : this.retry();
+      return this.stampAgain();
     }
     this.retry();
   }
@@ -151,8 +163,17 @@ export class Turn implements ReadQuestion, WriteListener {
     return true;
   }
 
+  private read(owners: Owners, nowMs: number): void {
+    const { context, jobs } = this;
+    if (jobs.some(({ op }) => !isRepeatable(op))) {
+      this.reserved = context.clock.reserve(jobs.length, nowMs);
+      this.claim = { version: this.reserved + jobs.length - 1, origin: context.origin };
+    }
+    new ReadRound(context, owners, this).start();
+  }
+
   private decide(reading: Reading, nowMs: number): void {
-    const draft = new Draft(this.context, this.hash, reading.live, nowMs);
+    const draft = new Draft(this.context, this.hash, reading.live, nowMs, this.reserved);
     const first = this.jobs[0].op;
     const leaseIsGood = first.lease !== 0 && this.host.leases.allowsFill(first, reading);
     this.reading = reading;
@@ -160,11 +181,12 @@ export class Turn implements ReadQuestion, WriteListener {
     const { entry } = draft;
     if (entry === undefined) return this.answer();
     // No version may be above a job's deadline: its retry, stamped after that, must win over this attempt.
-    const stampedMs = timeOfVersion(entry.version);
+    const stampedMs = Math.max(timeOfVersion(entry.version), nowMs);
     if (this.jobs.some((job) => stampedMs > job.deadlineMs)) return this.run(this.context.clock.now());
+    const { baseVersion, baseFloor } = reading;
+    if (draft.conditional && this.reserved <= baseFloor) return this.stampAgain();
     const owners = this.reachOwners();
     if (owners === undefined) return;
-    const { baseVersion, baseFloor } = reading;
     this.send(owners, {
       entry,
       mode: draft.conditional ? "conditional" : "fresh",
@@ -180,6 +202,13 @@ export class Turn implements ReadQuestion, WriteListener {
     new WriteRound(this.context, owners, write, this.consistency, this).start(this.takers);
   }
 
+  /** An owner knew a later version, and its answer has moved our clock past that. */
+  private stampAgain(): void {
+    this.context.counters.restamps++;
+    if (this.retries++ < 2) this.run(this.context.clock.now());
+    else this.retry();
+  }
+
   private retry(): void {
     const owners = this.reachOwners();
     if (owners === undefined) return;
@@ -188,6 +217,7 @@ export class Turn implements ReadQuestion, WriteListener {
   }
 
   private runAfter(delayMs: number): void {
+    this.resting = true;
     this.context.env.after(delayMs, () => this.run(this.context.clock.now()));
   }
 

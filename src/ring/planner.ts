@@ -72,10 +72,9 @@ function groupOwners(before: string[][], after: string[][]): Placement {
 }
 
 /**
- * Newcomers must copy. So must those who stay, if the owners shrink so far that a new majority
- * need not overlap an old one.
+ * Newcomers must copy. So must those who stay if the owners get fewer: one that has missed a write,
+ * or has just restarted, could otherwise be left with too few others to learn it from.
  */
 function receiversOf(current: readonly string[], next: readonly string[]): readonly string[] {
-  const overlaps = majorityOf(current.length) + majorityOf(next.length) > current.length;
-  return overlaps ? next.filter((id) => !current.includes(id)) : next;
+  return next.length < current.length ? next : next.filter((id) => !current.includes(id));
 }

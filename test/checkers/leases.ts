@@ -1,5 +1,5 @@
 import { type Call, type History, overlaps, type Violation } from "./history.js";
-import { byKey,  type KeyHistory, lastEffectMs } from "./key-history.js";
+import { byKey, type KeyHistory, lastEffectMs } from "./key-history.js";
 
 const RULE = "leases";
 

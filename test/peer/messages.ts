@@ -135,7 +135,15 @@ export const BODIES: {
           trace: text,
         }),
       ),
-      reads: list(record({ key: text, hash: u32, maxValueBytes: i32, trace: text })),
+      reads: list(
+        record({
+          key: text,
+          hash: u32,
+          maxValueBytes: i32,
+          claim: maybe(record({ version: whole, origin: u32 })),
+          trace: text,
+        }),
+      ),
       touches: list(u32),
     }),
     reply: record({

@@ -308,7 +308,7 @@ test("only the traced parts of a request become spans", async () => {
     baseFloor: 0,
     trace,
   }));
-  const reads = [{ key: "k", hash: 1, maxValueBytes: -1, trace: "r" }];
+  const reads = [{ key: "k", hash: 1, maxValueBytes: -1, claim: undefined, trace: "r" }];
   a.transport.send(b.address, "replicate", numbered(1, { writes, reads, touches: [] }));
   a.transport.send(
     b.address,

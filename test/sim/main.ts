@@ -26,7 +26,8 @@ const SEEDS_WORTH_A_PROCESS = 50;
 const FAILURES_SHOWN = 20;
 
 function whole(text: string): number {
-  if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError("Give a whole number from 1 to 999999999.");
+  if (!/^[1-9]\d{0,8}$/.test(text))
+    throw new InvalidArgumentError("Give a whole number from 1 to 999999999.");
   return Number(text);
 }
 

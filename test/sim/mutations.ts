@@ -6,7 +6,11 @@ import { Floors } from "../../src/store/floors.js";
 
 type Restore = () => void;
 
-function replace<T, Name extends keyof T>(target: T, name: Name, make: (original: T[Name]) => T[Name]): Restore {
+function replace<T, Name extends keyof T>(
+  target: T,
+  name: Name,
+  make: (original: T[Name]) => T[Name],
+): Restore {
   const original = target[name];
   target[name] = make(original);
   return () => (target[name] = original);

@@ -27,7 +27,7 @@ export class Witness {
     this.look();
   }
 
-  mayBeEvicted(key: string): boolean {
+  private mayBeEvicted(key: string): boolean {
     return this.squeezed || this.evictedLeaves.has(leafOf(this.world.hasher(key)));
   }
 

@@ -4,7 +4,7 @@
  *     copy        u8 flags, f64 version, u32 origin, [f64 expiresAt], then [blob value] or u32 size
  *     entry       text key, u32 hash, copy
  *     write       u8 mode, u8 flags, entry, [f64 baseVersion, f64 baseFloor], [text trace]
- *     read        u8 flags, text key, u32 hash, i32 maxValueBytes, [text trace]
+ *     read        u8 flags, text key, u32 hash, i32 maxValueBytes, [f64 claim, u32 origin], [text trace]
  *     read reply  copy, [f64 floor]
  */
 import type {
@@ -35,6 +35,7 @@ const HAS_FLOOR = 32;
 // Flags of a write or a read.
 const TRACED = 1;
 const HAS_BASE = 2;
+const HAS_CLAIM = 4;
 
 function writeCopy(out: Packer, copy: Entry | ReadReply, moreFlags: number): void {
   const { value, expiresAt } = copy;
@@ -115,11 +116,15 @@ function readWrite(input: Unpacker): ReplicaWrite {
   };
 }
 
-function writeRead(out: Packer, { key, hash, maxValueBytes, trace }: ReplicaRead): void {
-  out.u8(flag(trace !== "", TRACED));
+function writeRead(out: Packer, { key, hash, maxValueBytes, claim, trace }: ReplicaRead): void {
+  out.u8(flag(claim !== undefined, HAS_CLAIM) | flag(trace !== "", TRACED));
   out.text(key);
   out.u32(hash);
   out.u32(maxValueBytes);
+  if (claim !== undefined) {
+    out.f64(claim.version);
+    out.u32(claim.origin);
+  }
   if (trace !== "") out.text(trace);
 }
 
@@ -129,6 +134,7 @@ function readRead(input: Unpacker): ReplicaRead {
     key: input.text(),
     hash: input.u32(),
     maxValueBytes: input.i32(),
+    claim: flags & HAS_CLAIM ? { version: input.version(), origin: input.u32() } : undefined,
     trace: flags & TRACED ? input.text() : "",
   };
 }

@@ -13,7 +13,7 @@ const MUST_REST = [
 const REST_WITHIN_MS = 60_000;
 const MAX_LOOKS = 12;
 
-/** Once faults have stopped: waits for the cluster to come to rest by itself, and then reads every key everywhere. */
+/** Once faults have stopped: waits for the cluster to come to rest by itself, and then uses every key. */
 export async function checkAftermath(
   stage: Stage,
   plan: Plan,
@@ -45,6 +45,12 @@ export async function checkAftermath(
       if (error) violations.push({ rule: "it settles", message: `${name}: ${error.message}`, calls: [] });
       else if (!expiring.includes(key)) (answers[key] ??= {})[name] = item && textOf(item.value);
     }
+    const { error } = await stage.recorder.execute(stage.names[0], {
+      ...newOperation("touch", key),
+      ttlMs: 1e6,
+    });
+    if (error)
+      violations.push({ rule: "it settles", message: `touching ${key}: ${error.message}`, calls: [] });
   };
   await stage.drive(Promise.all(keys.map(readEverywhere)));
   return [...violations, ...checkSettles(earlier, later, answers)];
@@ -64,7 +70,7 @@ function snapshot(stage: Stage, keys: string[]): Snapshot {
     result.counters[name] = Object.fromEntries(MUST_REST.map((counter) => [counter, counters[counter]]));
   }
   for (const key of keys) {
-    if (stage.witness.mayBeEvicted(key) || expiresSoon(stage, key)) continue;
+    if (stage.history.losses.some((loss) => loss.key === key) || expiresSoon(stage, key)) continue;
     const owners = up[0].backend.owners(key);
     result.copies[key] = {};
     for (const { name, context } of up.filter(({ name }) => owners.includes(name))) {

@@ -67,11 +67,13 @@ export class Nemesis {
     for (;;) {
       await scheduler.sleep(random.spread(10, plan.longestFaultGapMs));
       if (stage.nowMs >= endMs) break;
+      if (plan.temper === "gentle" && !(this.remedies.size === 0 && this.isIdle && !stage.unrest())) continue;
       const name = random.weighted(plan.faults);
       const victim = (random.chance(0.7) && (await this.ambush())) || random.pick(stage.names);
       const remedy = stage.names.includes(victim) && this.strike(name, victim);
       if (remedy === false) continue;
       this.struck[name] = (this.struck[name] ?? 0) + 1;
+      if (remedy === NO_REMEDY) continue;
       const once = (): void => void (this.remedies.delete(once) && remedy());
       this.remedies.add(once);
       scheduler.at(stage.nowMs + random.spread(random.pick([5, 500]), 8_000), once);
@@ -118,7 +120,7 @@ export class Nemesis {
       case "cutClient":
         return this.cut([random.pick(CLIENTS)], [node], random.chance(0.5));
       case "pause": {
-        const name = random.chance(0.15) ? random.pick(CLIENTS) : node;
+        const name = plan.temper !== "gentle" && random.chance(0.15) ? random.pick(CLIENTS) : node;
         stage.pause(name);
         return () => stage.resume(name);
       }
@@ -173,8 +175,10 @@ export class Nemesis {
     const { stage, plan, random } = this;
     const staying = stage.world.up().filter((node) => node.name !== name && !this.departing.has(node.name));
     const seats = staying.at(0)?.context.view.layout?.seats ?? [];
-    const allWell = seats.every(({ id }) => id === name || staying.some((n) => n.name === id && n.backend.isReady()));
-    if (!plan.reckless && how !== "leave" && !allWell) return false;
+    const allWell = seats.every(
+      ({ id }) => id === name || staying.some((n) => n.name === id && n.backend.isReady()),
+    );
+    if (plan.temper !== "reckless" && how !== "leave" && !allWell) return false;
 
     const restart = (): void => void stage.start(name, this.clocks());
     if (how === "crash") {
@@ -191,7 +195,7 @@ export class Nemesis {
       stage.crash(name, { vanish: random.chance(0.5) });
       return NO_REMEDY;
     }
-    if (how === "leave" && staying.length < 2) return false;
+    if (how === "leave" && staying.length < (plan.temper === "gentle" ? 3 : 2)) return false;
     const returns = how === "drain" || !canBeSpared || random.chance(0.4);
     this.hasLostOneForGood ||= !returns && isSeed;
     this.departing.add(name);

@@ -13,20 +13,25 @@ export interface Plan {
   durationMs: number;
   faults: Partial<Record<FaultName, number>>;
   longestFaultGapMs: number;
-  /** Whether a node may be stopped while another has yet to recover. */
-  reckless: boolean;
+  /**
+   * `gentle` has one node out at a time, and no other fault. `rough` lets faults overlap, but stops
+   * no node while another has yet to recover. `reckless` does that too.
+   */
+  temper: "gentle" | "rough" | "reckless";
   maxDrift: number;
   maxLatencyMs: number;
   actions: Partial<Record<ActionName, number>>;
 }
 
 export function drawPlan(random: Random): Plan {
-  const nodes = random.pick([2, 3, 3, 3, 3, 3, 4, 4, 5, 5]);
+  const temper = random.weighted({ gentle: 1, rough: 6, reckless: 2 });
+  const isGentle = temper === "gentle";
+  const nodes = random.pick([isGentle ? 3 : 2, 3, 3, 3, 3, 3, 4, 4, 5, 5]);
   const heartbeatMs = random.pick([200, 400]);
   return {
     nodes,
     settings: {
-      replication: random.pick([2, 3, 3, 3, 3, 3, 3, 3, nodes > 3 ? 5 : 1]),
+      replication: isGentle ? 3 : random.pick([2, 3, 3, 3, 3, 3, 3, 3, nodes > 3 ? 5 : 1]),
       virtualNodes: 8,
       heartbeatMs,
       gossipIntervalMs: heartbeatMs / 2,
@@ -39,9 +44,11 @@ export function drawPlan(random: Random): Plan {
       eviction: random.pick(["lru", "s3fifo", "random"]),
     },
     durationMs: random.between(3_000, 10_000),
-    faults: someOf(random, FAULTS, 0.4, { [random.pick(Object.keys(FAULTS))]: 3 }),
+    faults: isGentle
+      ? { crash: 3, pause: 3, drain: 1, join: 1, leave: 1 }
+      : someOf(random, FAULTS, 0.4, { [random.pick(Object.keys(FAULTS))]: 3 }),
     longestFaultGapMs: random.spread(500, 5_000),
-    reckless: random.chance(0.25),
+    temper,
     maxDrift: random.pick([0, 0.0002, 0.02]),
     maxLatencyMs: random.pick([0.3, 2, 15]),
     actions: someOf(random, ACTIONS, 0.5, { get: ACTIONS.get, set: ACTIONS.set }),

@@ -2,6 +2,7 @@ import { messageOf } from "../../../src/model/errors.js";
 import { loadKeyHasher } from "../../../src/ring/partition.js";
 import { checkHistory } from "../../checkers/all.js";
 import type { History, Violation } from "../../checkers/history.js";
+import { checkNoOutage } from "../../checkers/no-outage.js";
 import { nodeName } from "../simulate.js";
 import { seedsOf, Stage } from "../stage.js";
 import { World } from "../world/world.js";
@@ -33,7 +34,9 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
     await stage.within(10_000, () => stage.unrest() === undefined);
     for (const name of CLIENTS) world.startClient(name, endpoints, nemesis.clocks());
     await stage.drive(Promise.all([workload.run(), nemesis.run()]));
-    violations.push(...(await checkAftermath(stage, plan, workload.keys, () => workload.isIdle && nemesis.isIdle)));
+    violations.push(
+      ...(await checkAftermath(stage, plan, workload.keys, () => workload.isIdle && nemesis.isIdle)),
+    );
   } catch (thrown) {
     violations.push({ rule: "no crash", message: (thrown as Error).stack ?? messageOf(thrown), calls: [] });
   }
@@ -44,6 +47,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
   const { history, witness } = stage;
   history.clockErrorMs += plan.maxDrift * 20_000 + 2 * plan.maxLatencyMs;
   violations.push(...checkHistory(before(history, witness.splitAtMs)));
+  if (plan.temper === "gentle") violations.push(...checkNoOutage(history, CLIENTS));
   return { violations, history, tally: tallyOf(stage, nemesis) };
 }
 
@@ -55,8 +59,13 @@ function before(history: History, splitAtMs: number): History {
   const calls = history.calls
     .filter((call) => call.startMs < splitAtMs)
     .map((call) =>
-      call.endMs <= splitAtMs ? call : { ...call, outcome: "unknown" as const, applied: undefined, found: undefined },
+      call.endMs <= splitAtMs
+        ? call
+        : { ...call, outcome: "unknown" as const, applied: undefined, found: undefined },
     );
-  const watches = history.watches.map((log) => ({ ...log, events: log.events.filter((e) => e.atMs < splitAtMs) }));
+  const watches = history.watches.map((log) => ({
+    ...log,
+    events: log.events.filter((e) => e.atMs < splitAtMs),
+  }));
   return { ...history, calls, watches };
 }

@@ -11,7 +11,8 @@ const MECHANISMS = [
 
 export function tallyOf({ history, world, witness }: Stage, nemesis: Nemesis): Tally {
   const tally: Tally = {};
-  const count = (heading: string, name: string, amount = 1): void => addTally(tally, { [heading]: { [name]: amount } });
+  const count = (heading: string, name: string, amount = 1): void =>
+    addTally(tally, { [heading]: { [name]: amount } });
   for (const call of history.calls) {
     if (call.outcome !== "ok") count("calls that failed", call.outcome);
     else if (call.kind === "get") count("calls that succeeded", call.found === undefined ? "miss" : "hit");

@@ -91,7 +91,7 @@ export class Workload {
     const call = (kind: Operation["kind"], fields: Partial<Operation> = {}): Promise<Result> => {
       const op = { ...newOperation(kind, key), ...fields };
       if (kind === "set" || kind === "getOrSet") op.value = Buffer.from(`v${++this.values}`);
-      if (random.chance(0.03)) op.consistency = "all";
+      if (this.plan.temper !== "gentle" && random.chance(0.03)) op.consistency = "all";
       return stage.recorder.execute(caller, op);
     };
     const think = (): Promise<void> => stage.world.scheduler.sleep(random.spread(0.1, 1_000));

@@ -1,0 +1,12 @@
+import type { History, Violation } from "./history.js";
+
+/**
+ * Promise 3, for a history in which at most one node was out at a time: a client's gets, sets and
+ * deletes all succeed.
+ */
+export function checkNoOutage({ calls }: Pick<History, "calls">, clients: readonly string[]): Violation[] {
+  return calls
+    .filter((call) => clients.includes(call.caller!) && ["get", "set", "delete"].includes(call.kind))
+    .filter((call) => !call.ifAbsent && !call.ifVersion && !call.lease && call.outcome !== "ok")
+    .map((call) => ({ rule: "no outage", message: "one failed node made a call fail", calls: [call] }));
+}
