@@ -58,6 +58,13 @@ const SYNTAX_CAUSES: Record<string, string> = {
   BAD_SCALAR_START: "a value that starts with punctuation needs quotes",
 };
 
+/** What pasting brings along. The parser stumbles over these without knowing why, often a line later. */
+const PASTED_CAUSES: [RegExp, string][] = [
+  [/^ *```/m, "this is a Markdown fence; remove it"],
+  [/^ *\/[/*]/m, "a comment must start with #"],
+  [/(?<=^ *-?|^[ -]*"?[\w-]+"?:)\u00a0/m, "this is a no-break space; use a plain one"],
+];
+
 /**
  * Parses YAML or JSON into objects, arrays, strings and nulls. Numbers and booleans stay as they were
  * written, so that quotes make no difference and a token such as 007 keeps its zeros. An empty file is null.
@@ -77,7 +84,11 @@ export function parseConfig(text: string, path: string): unknown {
     lineCounter,
   });
   const problem = document.errors.at(0) ?? document.warnings.at(0);
-  if (problem) throw refuse(problem.pos[0], SYNTAX_CAUSES[problem.code] ?? "this is not valid YAML or JSON");
+  if (problem) {
+    const pasted = PASTED_CAUSES.find(([pattern]) => pattern.test(text));
+    if (pasted) throw refuse(text.search(pasted[0]), pasted[1]);
+    throw refuse(problem.pos[0], SYNTAX_CAUSES[problem.code] ?? "this is not valid YAML or JSON");
+  }
   visit(document, {
     Alias(_, alias) {
       if (alias.resolve(document)) return;

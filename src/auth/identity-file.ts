@@ -71,7 +71,9 @@ const FILE = mapping({
 
 /** Reads the file that `auth-config` names. Errors give the file, the key and the cause, and no value. */
 export function parseIdentityFile(bytes: Uint8Array, path: string): Identity[] {
-  const parsed = FILE.safeParse(parseConfig(decodeText(bytes, path), path));
+  const contents = parseConfig(decodeText(bytes, path), path);
+  if (contents === null) throw fileError(path, 'the file is empty; to admit nobody, write "identities: []"');
+  const parsed = FILE.safeParse(contents);
   if (!parsed.success) {
     const { issues } = parsed.error;
     const issue = issues.find(({ code }) => code === "unrecognized_keys") ?? issues[0];

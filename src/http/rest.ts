@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
+import { CALL_OVERHEAD_BYTES, OVERLOADED } from "../model/byte-budget.js";
 import { CacheError, messageOf } from "../model/errors.js";
 import type { Item, Operation, Result } from "../model/operation.js";
 import { parseDurationMs } from "../model/units.js";
@@ -78,6 +79,8 @@ async function lookUp(options: RestOptions, request: HttpRequest, metadataOnly: 
   op.metadataOnly = metadataOnly;
   const { item, node } = await run(options, request, op);
   if (!item) throw MISS;
+  // Before it is encoded: a burst of replies that are made only to be refused would stall the node.
+  if (item.value.length > CALL_OVERHEAD_BYTES && !request.budget.tryTake(item.value.length)) throw OVERLOADED;
   return { item, node, owners: options.backend.owners(op.key) };
 }
 

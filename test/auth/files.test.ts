@@ -45,7 +45,11 @@ describe("an identity file", () => {
 
   test.each<[string | Buffer, string]>([
     [Buffer.from(YAML, "latin1"), "line 2 is not UTF-8 or UTF-16 text"],
-    ["", "the file must be a mapping with the keys identities"],
+    ["", "the file is empty"],
+    ["- name: a", "the file must be a mapping with the keys identities"],
+    [`\`\`\`yaml\n${YAML}\`\`\``, "line 1, column 1: this is a Markdown fence"],
+    ['// ours\n{\n  "identities": []\n}', "line 1, column 1: a comment must start with #"],
+    [YAML.replace("name: ", "name:\u00a0"), "line 2, column 10: this is a no-break space"],
     [YAML.replace("prefixes", "prefix"), 'identities[0] has an unknown key "prefix"'],
     [YAML.replace('["Café:"]', ""), "identities[0].prefixes must be a value or a list"],
     [YAML.replace('["Café:"]', "[]"), "identities[0].prefixes must not be empty"],

@@ -117,6 +117,14 @@ describe("bytes in flight", () => {
     expect((await call("GET /v1/cache/k")).status).toBe(404);
   });
 
+  test("a value that there is no room for is refused, and its description is not", async () => {
+    const { call, budget } = await serve();
+    await call("PUT /v1/cache/k", { body: Buffer.alloc(2 * MIB) });
+    await eventually(() => expect(budget.usedBytes).toBe(0));
+    budget.take(budget.limitBytes - MIB);
+    expect([(await call("GET /v1/cache/k")).status, (await call("HEAD /v1/cache/k")).status]).toEqual([429, 200]);
+  });
+
   test("one connection has only its share", async () => {
     const { raw } = await serve({ maxConnectionBytes: MIB });
     const put = head("PUT /v1/cache/k", `Content-Length: ${2 * MIB}`, CLOSE);
