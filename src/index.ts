@@ -40,7 +40,9 @@ export { openCache, type OpenCacheOptions } from "./node/open-cache.js";
 export type { NodeOptions, RunningNode };
 
 /** Runs a cluster member inside this process. The server's code is loaded by the first call. */
-export function startNode(options: NodeOptions<string> & { serializer: "text" }): Promise<RunningNode<string>>;
+export function startNode(
+  options: NodeOptions<string> & { serializer: "text" },
+): Promise<RunningNode<string>>;
 export function startNode<V = unknown>(
   options: NodeOptions<V> & { serializer: "json" | "msgpack" },
 ): Promise<RunningNode<V>>;

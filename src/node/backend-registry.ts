@@ -5,7 +5,12 @@ import type { RedisOptions } from "../backends/redis/options.js";
 import { checkCount } from "../model/option-checks.js";
 import { checkOptionNames } from "../cache/shared/call-options.js";
 import type { PolicyFactory } from "../eviction/policy.js";
-import { DEFAULT_POLICY, defaultPolicies, type PolicyName, type PolicyRegistry } from "../eviction/registry.js";
+import {
+  DEFAULT_POLICY,
+  defaultPolicies,
+  type PolicyName,
+  type PolicyRegistry,
+} from "../eviction/registry.js";
 import { CacheError } from "../model/errors.js";
 import { parseTtlMs } from "../model/validate.js";
 
@@ -41,12 +46,15 @@ export class BackendRegistry {
   }
 
   /** Throws, listing the known names, when there is no such backend. */
-  get(name: string): BackendFactory {
+  get<O>(name: string): BackendFactory<O> {
     const factory = this.#factories.get(name);
-    if (factory !== undefined) return factory;
+    if (factory !== undefined) return factory as BackendFactory<O>;
     const advice = name === "cluster" ? "startNode makes a cluster member; otherwise use" : "use";
     const names = this.names().join(", ");
-    throw new CacheError("BAD_REQUEST", `${JSON.stringify(name)} is not a backend; ${advice} one of ${names}`);
+    throw new CacheError(
+      "BAD_REQUEST",
+      `${JSON.stringify(name)} is not a backend; ${advice} one of ${names}`,
+    );
   }
 
   names(): string[] {
@@ -73,7 +81,10 @@ async function openMemory(options: MemoryOptions): Promise<Backend> {
 
 async function openRedis(options: RedisOptions, cluster: boolean): Promise<Backend> {
   if (options.cluster !== undefined) {
-    throw new CacheError("BAD_REQUEST", 'there is no option "cluster"; choose the backend redis or redis-cluster');
+    throw new CacheError(
+      "BAD_REQUEST",
+      'there is no option "cluster"; choose the backend redis or redis-cluster',
+    );
   }
   const { openRedisBackend } = await import("../backends/redis/backend.js");
   return openRedisBackend({ ...options, cluster });

@@ -5,7 +5,7 @@ import { badRequest } from "../cache/shared/call-options.js";
 import { backendOptionsOf, openSharedCache, type SharedCacheOptions } from "../cache/shared/open.js";
 import type { SharedCache } from "../cache/shared/shared-cache.js";
 import { MAX_BATCH_BYTES } from "../model/limits.js";
-import { type BackendFactory, BackendRegistry, type MemoryOptions } from "./backend-registry.js";
+import { BackendRegistry, type MemoryOptions } from "./backend-registry.js";
 
 type BackendChoice =
   | ({ backend: "memory" } & MemoryOptions)
@@ -25,12 +25,16 @@ export function openCache<V = unknown>(
 ): Promise<SharedCache<V>>;
 export function openCache<V = Buffer>(options: OpenCacheOptions<V>): Promise<SharedCache<V>>;
 export async function openCache<V>(options: OpenCacheOptions<V>): Promise<SharedCache<V>> {
-  const { backend, backends = new BackendRegistry(), ...own } = backendOptionsOf<Record<string, unknown>>({ ...options });
+  const {
+    backend,
+    backends = new BackendRegistry(),
+    ...own
+  } = backendOptionsOf<Record<string, unknown>>({ ...options });
   if (!(backends instanceof BackendRegistry)) throw badRequest("backends must be a BackendRegistry");
   if (typeof backend !== "string") {
     throw badRequest(`openCache needs { backend }, which is one of ${backends.names().join(", ")}`);
   }
-  const factory = backends.get(backend) as BackendFactory<object>;
+  const factory = backends.get<object>(backend);
   const { timeoutMs } = options;
 
   async function open(): Promise<Backend> {

@@ -20,7 +20,10 @@ describeConformance("the cache of startNode", { shared: false, pins: true }, () 
     async open(options) {
       const addresses = { grpcAddr: "127.0.0.1:0", distAddr: "127.0.0.1:0", apiAddr: "off", mgmtAddr: "off" };
       const node = await startNode({ ...options, ...addresses, log: SILENT_LOG });
-      node.cache.on("state", (state) => void (state === "closed" && node.cache.close().then(() => node.close())));
+      node.cache.on(
+        "state",
+        (state) => void (state === "closed" && node.cache.close().then(() => node.close())),
+      );
       return node.cache;
     },
   }),

@@ -17,7 +17,9 @@ describe.skipIf(!hasRedis).each([
   afterAll(() => redis?.stop());
 
   describeConformance("as a library", ABILITIES, () =>
-    Promise.resolve({ open: (options) => openCache({ ...options, backend, url: redis.url, prefix: "library" }) }),
+    Promise.resolve({
+      open: (options) => openCache({ ...options, backend, url: redis.url, prefix: "library" }),
+    }),
   );
 
   describeConformance("through gRPC", ABILITIES, async () => {

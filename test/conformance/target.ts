@@ -34,7 +34,11 @@ export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
   return all;
 }
 
-export async function expectRefusal(call: Promise<unknown>, code: ErrorCode, message?: RegExp): Promise<void> {
+export async function expectRefusal(
+  call: Promise<unknown>,
+  code: ErrorCode,
+  message?: RegExp,
+): Promise<void> {
   const error = await call.then(
     () => undefined,
     (thrown: unknown) => thrown,

@@ -22,7 +22,10 @@ test("cache-aside", async () => {
 });
 
 test("a custom policy", async () => {
-  expect(await run("custom-policy")).toEqual(["embedded: page:1 page:2 page:3", "memory: page:1 page:2 page:3"]);
+  expect(await run("custom-policy")).toEqual([
+    "embedded: page:1 page:2 page:3",
+    "memory: page:1 page:2 page:3",
+  ]);
 });
 
 test.skipIf(!hasRedis)("Redis with middleware", async () => {

@@ -1,7 +1,13 @@
 import { context, SpanKind, SpanStatusCode } from "@opentelemetry/api";
 import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-hooks";
 import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
-import { AlwaysOffSampler, BasicTracerProvider, InMemorySpanExporter, type Sampler, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
+import {
+  AlwaysOffSampler,
+  BasicTracerProvider,
+  InMemorySpanExporter,
+  type Sampler,
+  SimpleSpanProcessor,
+} from "@opentelemetry/sdk-trace-base";
 import { pino } from "pino";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { LatencyHistogram } from "../../src/model/latency-histogram.js";
@@ -67,8 +73,19 @@ test("an observer that throws fails no call, and warns once", async () => {
   const fail = () => {
     throw new Error("oops");
   };
-  await exercise(observe(fail), observe(() => fail));
+  await exercise(
+    observe(fail),
+    observe(() => fail),
+  );
   expect(warn).toHaveBeenCalledTimes(2);
+});
+
+test("a middleware that could record nothing is refused when it is made", () => {
+  expect(() => loggingMiddleware({} as never)).toThrow(/logger.debug must be a function/);
+  expect(() => loggingMiddleware({ logger: console, keys: true } as never)).toThrow(/"keys"/);
+  expect(() => tracingMiddleware({} as never)).toThrow(/tracer.startSpan/);
+  expect(() => metricsMiddleware({} as never)).toThrow(/meter.createHistogram/);
+  expect(() => observe(undefined as never)).toThrow(/observer/);
 });
 
 test("logging writes a line for each call, without keys or values", async () => {
@@ -118,14 +135,18 @@ test("tracing makes a child span for each call, and hands its context to the bac
     ...parent.spanContext(),
     traces: await exercise(tracingMiddleware({ tracer })),
   }));
-  expect(spans().map((span) => [span.kind, span.parentSpanContext?.spanId])).toEqual(times(6, () => [SpanKind.CLIENT, spanId]));
+  expect(spans().map((span) => [span.kind, span.parentSpanContext?.spanId])).toEqual(
+    times(6, () => [SpanKind.CLIENT, spanId]),
+  );
   expect(traces).toEqual(times(5, (index) => `00-${traceId}-${spans()[index].spanContext().spanId}-01`));
   expect(spans()[4]).toMatchObject({
     name: "hypercache increment",
     status: { code: SpanStatusCode.ERROR },
     attributes: { "error.type": "NOT_A_NUMBER", "db.operation.name": "increment" },
   });
-  expect(JSON.stringify(spans().map(({ name, status, attributes }) => [name, status, attributes]))).not.toContain("secret");
+  expect(
+    JSON.stringify(spans().map(({ name, status, attributes }) => [name, status, attributes])),
+  ).not.toContain("secret");
 });
 
 test("tracing records keys when asked", async () => {
@@ -147,6 +168,8 @@ test("metrics record a duration for each operation and status", async () => {
   await exercise(metricsMiddleware({ meter: new MeterProvider({ readers: [reader] }).getMeter("test") }));
   const [metric] = (await reader.collect()).resourceMetrics.scopeMetrics[0].metrics;
   expect(metric.descriptor).toMatchObject({ name: "db.client.operation.duration", unit: "s" });
-  const series = metric.dataPoints.map(({ attributes }) => [attributes["db.operation.name"], attributes["hypercache.status"]].join(" "));
+  const series = metric.dataPoints.map(({ attributes }) =>
+    [attributes["db.operation.name"], attributes["hypercache.status"]].join(" "),
+  );
   expect(series).toEqual(["set ok", "get hit", "get miss", "set rejected", "increment error", "clear ok"]);
 });

@@ -15,7 +15,10 @@ const TASKS = {
     const channel = createChannel(endpoint, undefined, { "grpc.enable_http_proxy": 0 });
     const increment = { key, delta: 1, ttlMs: 0, consistency: 0 };
     async function* requests() {
-      yield { deadlineMs: 0, operations: times(count, (id) => ({ id, increment, deadlineMs: 0, notBeforeMs: 0, traceparent: "" })) };
+      yield {
+        deadlineMs: 0,
+        operations: times(count, (id) => ({ id, increment, deadlineMs: 0, notBeforeMs: 0, traceparent: "" })),
+      };
     }
     const counts = [];
     for await (const { results } of createClient(CacheServiceDefinition, channel).pipeline(requests())) {

@@ -26,7 +26,11 @@ test("an abort ends the wait, and says that a write may still happen", async () 
   const { cache } = await open();
   const aborter = new AbortController();
   const { signal } = aborter;
-  const calls = [cache.get("k", { signal }), cache.set("k", "v", { signal }), cache.deleteMany(["k"], { signal })];
+  const calls = [
+    cache.get("k", { signal }),
+    cache.set("k", "v", { signal }),
+    cache.deleteMany(["k"], { signal }),
+  ];
   aborter.abort("enough");
   expect(await Promise.all(calls.map((call) => call.catch((error: unknown) => error)))).toMatchObject([
     { code: "CANCELLED", outcome: "not-applied", cause: "enough" },
@@ -96,7 +100,14 @@ test("msgpack keeps what JSON cannot, and a serializer may be the user's own", a
 
 test("bad options are refused before a backend is opened", async () => {
   const openBackend = vi.fn(() => Promise.resolve(new PuppetBackend()));
-  for (const [name, value] of Object.entries({ serializer: "yaml", timeoutMs: -1, maxValueBytes: 0, middleware: {}, onError: 1, nearCache: 1 })) {
+  for (const [name, value] of Object.entries({
+    serializer: "yaml",
+    timeoutMs: -1,
+    maxValueBytes: 0,
+    middleware: {},
+    onError: 1,
+    nearCache: 1,
+  })) {
     await expectRefusal(openSharedCache(openBackend, { [name]: value }), "BAD_REQUEST", new RegExp(name));
   }
   expect(openBackend).not.toHaveBeenCalled();
@@ -112,7 +123,9 @@ test("a middleware that throws fails its call, and does not hold up close", asyn
   const execute = () => {
     throw new Error("oops");
   };
-  const cache = await openSharedCache(new PuppetBackend(), { middleware: [(next) => wrapBackend(next, { execute })] });
+  const cache = await openSharedCache(new PuppetBackend(), {
+    middleware: [(next) => wrapBackend(next, { execute })],
+  });
   await expect(cache.get("k")).rejects.toMatchObject({ code: "INTERNAL", message: "oops" });
   await cache.close();
 });

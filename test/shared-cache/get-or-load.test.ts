@@ -34,7 +34,8 @@ test("a caller that joins a load gets its result, if the fill is taken", async (
 
 test("a caller that arrives after an invalidation does not get the load from before it", async () => {
   const { backend, cache } = await open();
-  backend.reflex = ({ kind, value }) => (kind === "get" ? { lease: 7 } : { applied: String(value) === "new" });
+  backend.reflex = ({ kind, value }) =>
+    kind === "get" ? { lease: 7 } : { applied: String(value) === "new" };
   const load = gate<string>();
   const early = times(2, () => cache.getOrLoad("k", () => load.opened));
   await settle();

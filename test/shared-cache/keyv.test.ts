@@ -32,7 +32,10 @@ describe("@keyv/test-suite", () => {
 test("cache-manager works on it", async () => {
   const manager = createCache({ stores: [openKeyv("manager")], ttl: 3_600_000 });
   const load = vi.fn(() => ({ id: 7 }));
-  expect([await manager.wrap("user", load), await manager.wrap("user", load)]).toEqual([{ id: 7 }, { id: 7 }]);
+  expect([await manager.wrap("user", load), await manager.wrap("user", load)]).toEqual([
+    { id: 7 },
+    { id: 7 },
+  ]);
   expect(load).toHaveBeenCalledTimes(1);
   expect((await cache.getItem("keyv/manager/manager:user"))!.ttlMs).toBeGreaterThan(3_000_000);
 
@@ -51,7 +54,11 @@ test("clear reaches neither a namespace that starts alike nor the cluster's othe
   const [app, nested] = [openKeyv("app"), openKeyv("app/v2")];
   await Promise.all([app.set("k", 1), nested.set("k", 2), cache.set("app:k", "3")]);
   await app.clear();
-  expect([await app.get("k"), await nested.get("k"), String(await cache.get("app:k"))]).toEqual([undefined, 2, "3"]);
+  expect([await app.get("k"), await nested.get("k"), String(await cache.get("app:k"))]).toEqual([
+    undefined,
+    2,
+    "3",
+  ]);
 });
 
 test("a cluster that is down is an error event, and the store connects once it is up", async () => {

@@ -39,7 +39,10 @@ test("repeated reads are answered locally until the key changes", async () => {
   expect([await cache.get("k"), await cache.getOrLoad("k", () => "unused")]).toEqual(["fetch 1", "fetch 1"]);
   for (const [index, type] of (["set", "delete", "expire", "reset"] as const).entries()) {
     backend.emit(type, type === "reset" ? "" : "k");
-    expect([await cache.get("k"), await cache.get("k")]).toEqual([`fetch ${index + 2}`, `fetch ${index + 2}`]);
+    expect([await cache.get("k"), await cache.get("k")]).toEqual([
+      `fetch ${index + 2}`,
+      `fetch ${index + 2}`,
+    ]);
   }
 });
 
@@ -174,7 +177,12 @@ test("when its watch is refused it stands aside, and the hook hears", async () =
 });
 
 test("options that would leave it unbounded or useless are refused", async () => {
-  for (const nearCache of [{ capacity: 0, maxBytes: 0 }, { maxStaleMs: 100 }, { size: 1 }, { capacity: -1 }]) {
+  for (const nearCache of [
+    { capacity: 0, maxBytes: 0 },
+    { maxStaleMs: 100 },
+    { size: 1 },
+    { capacity: -1 },
+  ]) {
     await expectRefusal(openSharedCache(new PuppetBackend(), { nearCache }), "BAD_REQUEST");
   }
 });

@@ -11,7 +11,13 @@ test("a registry takes the user's own backend, which gets its options and is clo
   backend.reflex = () => hit("[1]");
   const factory = vi.fn(() => backend);
   const backends = new BackendRegistry().register("puppet", factory);
-  const cache = await openCache({ backend: "puppet", backends, strings: 4, serializer: "json", timeoutMs: 50 });
+  const cache = await openCache({
+    backend: "puppet",
+    backends,
+    strings: 4,
+    serializer: "json",
+    timeoutMs: 50,
+  });
   expect(factory.mock.calls).toEqual([[{ strings: 4, timeoutMs: 50 }]]);
   expect(await cache.get("k")).toEqual([1]);
   await cache.close();

@@ -50,7 +50,9 @@ test.each([
   ["the client", "increment"],
   ["three different nodes", "incrementThroughEndpoint"],
 ])("ten processes that each make 1,000 increments through %s count to 10,000", async (key, task) => {
-  const counts = await Promise.all(applications.map((application) => application.run<number>(task, key, 1_000)));
+  const counts = await Promise.all(
+    applications.map((application) => application.run<number>(task, key, 1_000)),
+  );
   expect(counts.flat().sort((a, b) => a - b)).toEqual(times(10_000, (index) => index + 1));
   expect(await cache.get(key)).toBe("10000");
 });
@@ -59,7 +61,9 @@ test("of 200 ifVersion writes from ten processes exactly one wins, round after r
   await cache.set("contested", "first");
   for (let round = 0; round < 5; round++) {
     const { version } = (await cache.getItem("contested"))!;
-    const writes = applications.map((application) => application.run("setIfVersion", "contested", version, 20));
+    const writes = applications.map((application) =>
+      application.run("setIfVersion", "contested", version, 20),
+    );
     const winners = (await Promise.all(writes)).flat().filter((value) => value !== "lost");
     expect(winners).toEqual([await cache.get("contested")]);
   }

@@ -8,7 +8,10 @@ import { type Flags, startCluster } from "../support/processes.js";
 const directory = process.env.HYPERCACHE_TRACES;
 
 function readTrace(name: string): string[] {
-  return gunzipSync(readFileSync(join(directory!, `${name}.txt.gz`))).toString().trimEnd().split("\n");
+  return gunzipSync(readFileSync(join(directory!, `${name}.txt.gz`)))
+    .toString()
+    .trimEnd()
+    .split("\n");
 }
 
 async function start(size: number, flags: Flags = {}) {

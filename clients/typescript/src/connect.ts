@@ -1,6 +1,10 @@
 import type { Backend } from "../../../src/backends/backend.js";
 import { checkOptionNames } from "../../../src/cache/shared/call-options.js";
-import { openSharedCache, SHARED_CACHE_OPTIONS, type SharedCacheOptions } from "../../../src/cache/shared/open.js";
+import {
+  openSharedCache,
+  SHARED_CACHE_OPTIONS,
+  type SharedCacheOptions,
+} from "../../../src/cache/shared/open.js";
 import type { SharedCache } from "../../../src/cache/shared/shared-cache.js";
 import { MAX_BATCH_BYTES } from "../../../src/model/limits.js";
 import { openRemoteBackend, type RemoteOptions } from "./remote/backend.js";
@@ -19,7 +23,9 @@ const REMOTE_OPTIONS = [
  * Opens a client of a HyperCache cluster. It rejects if no endpoint answers within `timeoutMs`; from
  * then on the client follows the cluster and reconnects by itself.
  */
-export function connect(options: ConnectOptions<string> & { serializer: "text" }): Promise<SharedCache<string>>;
+export function connect(
+  options: ConnectOptions<string> & { serializer: "text" },
+): Promise<SharedCache<string>>;
 export function connect<V = unknown>(
   options: ConnectOptions<V> & { serializer: "json" | "msgpack" },
 ): Promise<SharedCache<V>>;

@@ -8,6 +8,8 @@ export interface DisclosureOptions {
   includeValues?: boolean;
 }
 
+export const DISCLOSURE_OPTIONS = ["includeKeys", "includeValues"];
+
 const MAX_SHOWN_VALUE_BYTES = 256;
 
 export interface Disclosed {

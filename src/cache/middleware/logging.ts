@@ -1,5 +1,6 @@
 import type { Log } from "../../model/environment.js";
-import { disclose, type DisclosureOptions } from "./disclosure.js";
+import { checkChoice, checkFunction, checkNames } from "../../model/option-checks.js";
+import { disclose, DISCLOSURE_OPTIONS, type DisclosureOptions } from "./disclosure.js";
 import type { Middleware } from "./middleware.js";
 import { observe } from "./observe.js";
 
@@ -14,7 +15,10 @@ export interface LoggingOptions extends DisclosureOptions {
 
 /** One line for each call. Failures are logged at `error`. */
 export function loggingMiddleware(options: LoggingOptions): Middleware {
+  checkNames("logging option", options, ["logger", "level", "slowMs", ...DISCLOSURE_OPTIONS]);
   const { logger, level = "debug", slowMs = Infinity } = options;
+  checkChoice("level", level, ["debug", "info"]);
+  for (const method of [level, "warn", "error"] as const) checkFunction(`logger.${method}`, logger?.[method]);
   return observe((call) => (end) => {
     const fields = {
       operation: call.name,

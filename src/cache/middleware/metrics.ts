@@ -1,14 +1,15 @@
 import { LATENCY_BOUNDS_MS } from "../../model/latency-histogram.js";
+import { checkFunction, checkNames } from "../../model/option-checks.js";
 import type { Middleware } from "./middleware.js";
 import { observe } from "./observe.js";
 import { endAttributes, startAttributes, type TelemetryAttributes } from "./telemetry-attributes.js";
 
 /** The part of OpenTelemetry's `Meter` that is used, so that the client need not depend on it. */
 export interface MeterLike {
-  createHistogram(
+  createHistogram: (
     name: string,
     options: { description: string; unit: string; advice: { explicitBucketBoundaries: number[] } },
-  ): { record(value: number, attributes: TelemetryAttributes): void };
+  ) => { record(value: number, attributes: TelemetryAttributes): void };
 }
 
 export interface MetricsOptions {
@@ -17,7 +18,10 @@ export interface MetricsOptions {
 }
 
 /** Records `db.client.operation.duration`. Its counts by status give the hit and error rates. */
-export function metricsMiddleware({ meter }: MetricsOptions): Middleware {
+export function metricsMiddleware(options: MetricsOptions): Middleware {
+  checkNames("metrics option", options, ["meter"]);
+  const { meter } = options;
+  checkFunction("meter.createHistogram", meter?.createHistogram);
   const duration = meter.createHistogram("db.client.operation.duration", {
     description: "Duration of cache calls.",
     unit: "s",

@@ -1,6 +1,7 @@
 import { performance } from "node:perf_hooks";
 import { type CacheError, messageOf, toCacheError } from "../../model/errors.js";
 import type { Operation, OperationKind, Result } from "../../model/operation.js";
+import { checkFunction } from "../../model/option-checks.js";
 import { type Middleware, wrapBackend } from "./middleware.js";
 
 export type CallName = OperationKind | "scan" | "clear";
@@ -47,6 +48,7 @@ function statusOf(op: Operation, result: Result): CallStatus {
 
 /** A middleware that only looks on. An observer that throws costs one process warning, never a call. */
 export function observe(observer: Observer): Middleware {
+  checkFunction("the observer", observer);
   let warned = false;
 
   function warn(thrown: unknown): void {

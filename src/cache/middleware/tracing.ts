@@ -1,11 +1,12 @@
-import { disclose, type DisclosureOptions } from "./disclosure.js";
+import { checkFunction, checkNames } from "../../model/option-checks.js";
+import { disclose, DISCLOSURE_OPTIONS, type DisclosureOptions } from "./disclosure.js";
 import type { Middleware } from "./middleware.js";
 import { observe } from "./observe.js";
 import { endAttributes, startAttributes, type TelemetryAttributes } from "./telemetry-attributes.js";
 
 /** The part of OpenTelemetry's `Tracer` that is used, so that the client need not depend on it. */
 export interface TracerLike {
-  startSpan(name: string, options: { kind: number; attributes: TelemetryAttributes }): SpanLike;
+  startSpan: (name: string, options: { kind: number; attributes: TelemetryAttributes }) => SpanLike;
 }
 
 export interface SpanLike {
@@ -27,6 +28,8 @@ const FLAG_SAMPLED = 1;
 
 /** One span for each call, a child of the caller's active span. */
 export function tracingMiddleware(options: TracingOptions): Middleware {
+  checkNames("tracing option", options, ["tracer", ...DISCLOSURE_OPTIONS]);
+  checkFunction("tracer.startSpan", options.tracer?.startSpan);
   return observe((call) => {
     const span = options.tracer.startSpan(`hypercache ${call.name}`, {
       kind: SPAN_KIND_CLIENT,

@@ -6,7 +6,7 @@ import { refuse } from "../../model/option-checks.js";
 export interface CallOptions {
   /** The default is the backend's. A read that names one skips the near cache. */
   consistency?: Consistency;
-  /** Replaces the cache's own timeout for this call. */
+  /** Replaces the cache's own timeout. For a scan, a clear or statistics it can only shorten it. */
   timeoutMs?: number;
   /** Stops the wait with `CANCELLED`. A write that has been sent may still take effect. */
   signal?: AbortSignal;

@@ -22,7 +22,10 @@ export interface SharedListOptions<V> extends ScanOptions, ListOrder<CacheItem<V
 }
 
 /** Reads every entry that the scan options cover, and holds no more than the best `limit` and a page. */
-export async function listItems<V>(dispatcher: Dispatcher<V>, options: SharedListOptions<V>): Promise<CacheItem<V>[]> {
+export async function listItems<V>(
+  dispatcher: Dispatcher<V>,
+  options: SharedListOptions<V>,
+): Promise<CacheItem<V>[]> {
   checkOptionNames(options, ["where", "sortBy", "order", "limit", ...SCAN_OPTIONS], "list");
   const { sortBy, limit = DEFAULT_SCAN_LIMIT } = options;
   if (sortBy !== undefined && EMBEDDED_ONLY.includes(sortBy)) {
@@ -39,7 +42,10 @@ export async function listItems<V>(dispatcher: Dispatcher<V>, options: SharedLis
     const wanted = page.map((item) => toCacheItem(dispatcher.serializer, item)).filter((item) => where(item));
     best = [...best, ...wanted].sort(compare).slice(0, limit);
     if (best.reduce((bytes, item) => bytes + item.size, 0) > MAX_BATCH_BYTES) {
-      throw new CacheError("TOO_LARGE", `the list is over ${MAX_BATCH_BYTES} bytes; lower limit, or use scanItems`);
+      throw new CacheError(
+        "TOO_LARGE",
+        `the list is over ${MAX_BATCH_BYTES} bytes; lower limit, or use scanItems`,
+      );
     }
   }
   return best;

@@ -54,7 +54,8 @@ export function resolveNearCacheOptions(options: true | NearCacheOptions): NearC
   };
   throwIf(prefixError(settings.prefix));
   if (settings.capacity + settings.maxBytes === 0) throw badRequest("nearCache needs a capacity or maxBytes");
-  if (settings.maxStaleMs < MIN_STALE_MS) throw badRequest(`nearCache.maxStaleMs must be ${MIN_STALE_MS} or more`);
+  if (settings.maxStaleMs < MIN_STALE_MS)
+    throw badRequest(`nearCache.maxStaleMs must be ${MIN_STALE_MS} or more`);
   return settings;
 }
 

@@ -16,7 +16,7 @@ export interface SharedCacheOptions<V = Buffer> {
   serializer?: SerializerName | Serializer<V>;
   /** For each call. The default is 5 s. */
   timeoutMs?: number;
-  /** A larger value is refused before it is sent. At most 32 MiB. */
+  /** A larger value is refused before it is sent. At most 32 MiB; the default is 16 MiB, or the cluster's limit. */
   maxValueBytes?: number;
   /** The first is outermost: it sees a call first and its result last. */
   middleware?: readonly Middleware[];

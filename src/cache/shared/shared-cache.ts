@@ -51,7 +51,10 @@ const readCounter: Reader<number> = (result) => result.counter;
  * A miss is `undefined`; every failure is a rejection with a CacheError. Values are copied on the way
  * in and on the way out, so callers may change theirs freely.
  */
-export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: ConnectionState]; connection: [change: ConnectionChange] }> {
+export class SharedCache<V = Buffer> extends EventEmitter<{
+  state: [state: ConnectionState];
+  connection: [change: ConnectionChange];
+}> {
   readonly #dispatcher: Dispatcher<V>;
   readonly #loads: SharedLoads<V>;
   readonly #near: NearCache | undefined;
@@ -222,7 +225,9 @@ export class SharedCache<V = Buffer> extends EventEmitter<{ state: [state: Conne
 
   async stats(options: Omit<CallOptions, "consistency"> = {}): Promise<SharedCacheStats> {
     checkOptionNames(options, ["timeoutMs", "signal"], "stats");
-    const stats = await this.#dispatcher.query(options, "not-applied", () => this.#dispatcher.backend.stats());
+    const stats = await this.#dispatcher.query(options, "not-applied", () =>
+      this.#dispatcher.backend.stats(),
+    );
     return this.#near === undefined ? stats : { ...stats, nearCache: this.#near.stats() };
   }
 

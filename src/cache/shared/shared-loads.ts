@@ -137,7 +137,9 @@ export class SharedLoads<V> {
       }
       if (answer === undefined || fill.lease !== 0) break;
       if (performance.now() > giveUpMs) {
-        this.#onError(new CacheError("DEADLINE_EXCEEDED", "gave up waiting for another process's load"), { key });
+        this.#onError(new CacheError("DEADLINE_EXCEEDED", "gave up waiting for another process's load"), {
+          key,
+        });
         break;
       }
       await delay(ASK_AGAIN_MS);

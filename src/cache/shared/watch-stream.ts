@@ -35,9 +35,13 @@ export class WatchStream implements AsyncIterableIterator<WatchEvent> {
   #refusal: CacheError | undefined;
 
   constructor(backend: Backend, { prefix = "", heartbeats, signal }: WatchOptions, onEnd: () => void) {
-    const unsubscribe = backend.watch(prefix, (event) => {
-      if (heartbeats || event.type !== "heartbeat") this.#push({ ...event });
-    }, (error) => this.#end(error));
+    const unsubscribe = backend.watch(
+      prefix,
+      (event) => {
+        if (heartbeats || event.type !== "heartbeat") this.#push({ ...event });
+      },
+      (error) => this.#end(error),
+    );
     // The memory backend has nothing open that would keep the process alive for a waiting reader.
     const keepAlive = setInterval(() => undefined, KEEP_ALIVE_MS);
     this.#cleanups.push(unsubscribe, onEnd, () => clearInterval(keepAlive));

@@ -12,21 +12,32 @@ export function batches(it: Define): void {
       [a, "3"],
     ]);
     expect(stored).toEqual([true, true, false, true]);
-    expect((await cache.getMany([b, c, a, b])).map((value) => value?.toString())).toEqual(["2", undefined, "3", "2"]);
+    expect((await cache.getMany([b, c, a, b])).map((value) => value?.toString())).toEqual([
+      "2",
+      undefined,
+      "3",
+      "2",
+    ]);
     expect((await cache.getItem(b))!.ttlMs).toBeGreaterThan(0);
     expect(await cache.deleteMany([a, c, a])).toEqual([true, true, true]);
     expect(await cache.getMany(new Set([a, b]))).toEqual([undefined, Buffer.from("2")]);
   });
 
   it("empty batches are fine", async ({ cache }) => {
-    expect(await Promise.all([cache.getMany([]), cache.setMany([]), cache.deleteMany([])])).toEqual([[], [], []]);
+    expect(await Promise.all([cache.getMany([]), cache.setMany([]), cache.deleteMany([])])).toEqual([
+      [],
+      [],
+      [],
+    ]);
   });
 
   it("a batch may hold more items than one request can", async ({ cache, p }) => {
     const keys = times(MAX_BATCH_ITEMS + 1, (index) => p + index);
     await cache.setMany(keys.filter((_, index) => index % 10 === 0).map((key) => [key, key]));
     const values = await cache.getMany(keys);
-    expect(values.map((value) => value?.toString())).toEqual(keys.map((key, i) => (i % 10 === 0 ? key : undefined)));
+    expect(values.map((value) => value?.toString())).toEqual(
+      keys.map((key, i) => (i % 10 === 0 ? key : undefined)),
+    );
     await cache.clear({ prefix: p });
   });
 
@@ -34,12 +45,23 @@ export function batches(it: Define): void {
     const entries = new Map(times(17, (index) => [p + index, Buffer.alloc(2 * MIB, index)]));
     await cache.setMany(entries);
     const values = await cache.getMany(entries.keys());
-    expect(values.map((value, index) => value?.equals(entries.get(p + index)!))).toEqual(times(17, () => true));
+    expect(values.map((value, index) => value?.equals(entries.get(p + index)!))).toEqual(
+      times(17, () => true),
+    );
     await cache.deleteMany(entries.keys());
   });
 
   it("one bad item refuses the batch, by its index, before anything changes", async ({ cache, p }) => {
-    await expectRefusal(cache.setMany(new Map([[p, "v"], ["", "v"]])), "BAD_REQUEST", /item 1: the key is empty/);
+    await expectRefusal(
+      cache.setMany(
+        new Map([
+          [p, "v"],
+          ["", "v"],
+        ]),
+      ),
+      "BAD_REQUEST",
+      /item 1: the key is empty/,
+    );
     await expectRefusal(cache.getMany(p), "BAD_REQUEST", /iterable/);
     expect(await cache.get(p)).toBeUndefined();
   });

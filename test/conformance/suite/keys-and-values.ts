@@ -41,7 +41,9 @@ export function keysAndValues(it: Define, { pins }: Abilities): void {
       void (index % 5 === 4 ? cache.delete(p) : cache.set(p, `${index}`));
       return cache.get(p).then((value) => value?.toString());
     });
-    expect(await Promise.all(reads)).toEqual(times(200, (index) => (index % 5 === 4 ? undefined : `${index}`)));
+    expect(await Promise.all(reads)).toEqual(
+      times(200, (index) => (index % 5 === 4 ? undefined : `${index}`)),
+    );
   });
 
   it("awkward keys make an exact round trip", async ({ cache }) => {
@@ -73,7 +75,10 @@ export function keysAndValues(it: Define, { pins }: Abilities): void {
   });
 
   for (const serializer of ["json", "msgpack"] as const) {
-    it(`"", 0, false and null are hits with ${serializer}, and their loader runs once`, async ({ open, p }) => {
+    it(`"", 0, false and null are hits with ${serializer}, and their loader runs once`, async ({
+      open,
+      p,
+    }) => {
       const cache = await open<unknown>({ serializer });
       for (const [index, value] of ["", 0, false, null, { nested: [1, "é"] }].entries()) {
         let loads = 0;
@@ -106,6 +111,7 @@ export function keysAndValues(it: Define, { pins }: Abilities): void {
       await expectRefusal(cache.set(p, "v", { ttlMs }), "BAD_REQUEST", /TTL/);
     }
     await expectRefusal(cache.set(p, { an: "object" } as never), "BAD_REQUEST", /serializer/);
+    await expectRefusal(cache.set(p, "\ud800"), "BAD_REQUEST", /surrogate/);
     await expectRefusal(cache.set(p, "v", { ttl: 5 } as never), "BAD_REQUEST", /no option "ttl"/);
     await expectRefusal(cache.set(p, "v", { ifVersion: 0 }), "BAD_REQUEST", /version/);
     await expectRefusal(cache.set(p, "v", { ifVersion: 1, ifAbsent: true }), "BAD_REQUEST", /one condition/);

@@ -28,7 +28,11 @@ export function lifecycle(it: Define): void {
     await cache.set(p, "v");
     await cache.getMany([p, `${p}absent`]);
     await cache.clear({ prefix: p });
-    expect(statistics.snapshot()).toMatchObject({ set: { ok: 1 }, get: { hit: 1, miss: 1 }, clear: { ok: 1 } });
+    expect(statistics.snapshot()).toMatchObject({
+      set: { ok: 1 },
+      get: { hit: 1, miss: 1 },
+      clear: { ok: 1 },
+    });
   });
 
   it("a call whose signal is already aborted is not sent", async ({ cache, p }) => {
@@ -44,7 +48,10 @@ export function lifecycle(it: Define): void {
     expect(await writes).toEqual(times(100, () => true));
     expect(cache.state).toBe("closed");
     await expectRefusal(cache.get(p), "CLOSED");
-    await expectRefusal(cache.getOrLoad(p, () => "v"), "CLOSED");
+    await expectRefusal(
+      cache.getOrLoad(p, () => "v"),
+      "CLOSED",
+    );
     await expectRefusal(cache.stats(), "CLOSED");
   });
 }

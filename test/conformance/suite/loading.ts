@@ -56,7 +56,11 @@ export function loading(it: Define, { shared }: Abilities): void {
     expect(String(await cache.getOrLoad(p, () => "found", { leaseMs }))).toBe("found");
   });
 
-  it("when a loader hangs, the next caller takes over once the lease has run out", async ({ cache, open, p }) => {
+  it("when a loader hangs, the next caller takes over once the lease has run out", async ({
+    cache,
+    open,
+    p,
+  }) => {
     const started = gate();
     const stuck = gate<string>();
     const first = cache.getOrLoad(p, () => (started.open(), stuck.opened), { leaseMs: 50 });
