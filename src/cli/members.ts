@@ -34,7 +34,7 @@ function defineDeparture(command: Command, method: "drain" | "leave", done: stri
 
 export function defineRemove(command: Command): void {
   command
-    .description("Take a node that is down out of the ring. It waits until the node's lease has run out.")
+    .description("Take a node that is down out of the ring. For a crash, it waits until the lease has run out.")
     .argument("<node>", "its id")
     .option("--force", "wait for no lease or majority; every node that is down must be gone for good");
   withConnectionFlags(command).action((id: string, flags: ConnectionFlags & { force?: boolean }) =>

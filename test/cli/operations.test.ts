@@ -81,7 +81,7 @@ test("drain stops a node, which keeps its place until remove takes it", async ()
   await expect.poll(members, PATIENTLY).toEqual(["n1 alive", "n2 left", "n3 alive", "n4 alive"]);
   await expectEveryKey();
 
-  expect(await hypercache("remove", "n2", "--force", "--json")).toMatchObject({ stdout: '{"node":"n2","removed":true}\n' });
+  expect(await hypercache("remove", "n2", "--json")).toMatchObject({ stdout: '{"node":"n2","removed":true}\n' });
   await expect.poll(members, PATIENTLY).toEqual(["n1 alive", "n3 alive", "n4 alive"]);
   await settled();
   await expectEveryKey();

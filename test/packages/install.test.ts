@@ -19,6 +19,8 @@ async function pack(folder: string, ...flags: string[]) {
   return scratch.path(name.trim());
 }
 
+const PROTO = "node_modules/hypercache/proto/hypercache/v1/cache.proto";
+
 const USES_BOTH_ENTRIES = `
   import { Cache, startNode } from "hypercache";
   import { connect } from "hypercache/client";
@@ -65,15 +67,15 @@ async function expectWorkingCluster(app: string, nodes: number) {
 
 describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { timeout: 600_000 }, () => {
   test("hypercache from npm pack runs a cluster, and has its types and protos", async () => {
-    const app = scratch.path("from-tarball");
+    const app = scratch.path("app");
     await installInto(app, await pack(CHECKOUT, "--ignore-scripts"));
-    expect(existsSync(join(app, "node_modules/hypercache/proto/hypercache/v1/cache.proto"))).toBe(true);
+    expect(existsSync(join(app, PROTO))).toBe(true);
     expect(await compileAndRun(app, USES_BOTH_ENTRIES)).toBe("hello 200 200\n");
     await expectWorkingCluster(app, 3);
   });
 
   test("hypercache from a git URL builds itself into the same package", async () => {
-    const [repository, app] = [scratch.path("repository"), scratch.path("from-git")];
+    const [repository, app] = [scratch.path("repository"), scratch.path("app")];
     const listed = await run(CHECKOUT, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard");
     for (const path of listed.split("\0").filter((path) => path !== "" && existsSync(join(CHECKOUT, path)))) {
       cpSync(join(CHECKOUT, path), join(repository, path));
@@ -82,10 +84,8 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
     await run(repository, "sh", "-c", `git init -q && git add -A && ${commit}`);
     await installInto(app, `git+file://${repository}`);
 
-    for (const path of ["dist/src/index.d.ts", "dist/clients/typescript/src/index.d.ts", "proto/hypercache/v1"]) {
-      expect(existsSync(join(app, "node_modules/hypercache", path)), path).toBe(true);
-    }
-    await run(app, process.execPath, "--input-type=module", "-e", 'import "hypercache"; import "hypercache/client"');
+    expect(existsSync(join(app, PROTO))).toBe(true);
+    expect(await compileAndRun(app, USES_BOTH_ENTRIES)).toBe("hello 200 200\n");
     await expectWorkingCluster(app, 1);
   });
 

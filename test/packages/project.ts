@@ -1,7 +1,8 @@
 import { execFile } from "node:child_process";
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import ts from "typescript";
 
 export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
 
@@ -30,19 +31,31 @@ export function run(cwd: string, command: string, ...args: string[]): Promise<st
   });
 }
 
-/** Makes an application that depends on one package. */
+/** Makes the folder an application that depends on this one package. What it has installed is reused. */
 export async function installInto(folder: string, source: string): Promise<void> {
-  mkdirSync(folder);
+  mkdirSync(folder, { recursive: true });
+  for (const path of ["package-lock.json", "node_modules/.package-lock.json", "node_modules/hypercache"]) {
+    rmSync(join(folder, path), { recursive: true, force: true });
+  }
   writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
   await run(folder, "npm", "install", source);
 }
 
-/** Compiles a program, checking the installed declarations too, and runs it. */
-export async function compileAndRun(folder: string, program: string): Promise<string> {
-  writeFileSync(join(folder, "main.ts"), program);
-  const options = "--strict --module nodenext --target es2023 --lib es2023 --types node --skipDefaultLibCheck";
-  const typeRoots = ["--typeRoots", join(CHECKOUT, "node_modules/@types")];
-  const compiler = join(CHECKOUT, "node_modules/typescript/bin/tsc");
-  await run(folder, process.execPath, compiler, ...options.split(" "), ...typeRoots, "main.ts");
+/** Checks a program, and the declarations of ours that it reaches, strictly. Then runs it. */
+export function compileAndRun(folder: string, text: string): Promise<string> {
+  const main = join(folder, "main.ts");
+  writeFileSync(main, text);
+  const program = ts.createProgram([main], {
+    strict: true,
+    module: ts.ModuleKind.NodeNext,
+    target: ts.ScriptTarget.ES2023,
+    lib: ["lib.es2023.d.ts"],
+    types: ["node"],
+    typeRoots: [join(CHECKOUT, "node_modules/@types")],
+  });
+  const ours = program.getSourceFiles().filter(({ fileName }) => /\/main\.ts$|node_modules\/@?hypercache\//.test(fileName));
+  const problems = ours.flatMap((file) => program.getSemanticDiagnostics(file));
+  if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost({})));
+  program.emit();
   return run(folder, process.execPath, "main.js");
 }

@@ -74,9 +74,12 @@ function quantity(
   return kind(placeholder, TEXT_OR_NUMBER, read, (value) => (value === 0 ? 0 : format(value)));
 }
 
+/** Templates write numbers as `100.0` or `1e+06`. `1.000` is refused, since it may mean a thousand. */
+const WHOLE_NUMBER = /^[+-]?\d+(\.0|(\.\d+)?e\+?\d+)?$/i;
+
 export function count(range: Range = {}): Kind<number, string | number> {
   const parse = (text: string): number =>
-    /^[+-]?\d+$/.test(text.trim())
+    WHOLE_NUMBER.test(text.trim())
       ? Number(text)
       : refuse(`${quote(text)} is not a whole number; use digits only`);
   return quantity("count", parse, (value) => value, range);

@@ -84,10 +84,9 @@ export class AdminClient {
         );
       }
       if (!(thrown instanceof ClientError)) throw thrown;
-      const unreachable = thrown.code === Status.UNAVAILABLE && !metadata?.has(CODE_TRAILER);
-      const cause = thrown.details.replace(/^.*Last error: (Error: )?|\.? Resolution note:.*$/gs, "");
-      const details = unreachable ? `cannot reach ${this.address}: ${cause}` : thrown.details;
-      throw fromFailedCall({ code: thrown.code, details, metadata }, unstated);
+      const error = fromFailedCall({ code: thrown.code, details: thrown.details, metadata }, unstated);
+      if (thrown.code !== Status.UNAVAILABLE || metadata?.has(CODE_TRAILER)) throw error;
+      throw new CacheError(error.code, `cannot reach ${this.address}: ${error.message}`, { outcome: unstated });
     }
   }
 }
