@@ -1,3 +1,5 @@
+import { embedded } from "./embedded.js";
+import { hitRatio } from "./hit-ratio/suite.js";
 import { churn, massExpiry, memory, tenMillion } from "./server/memory.js";
 import { nearCache } from "./server/near-cache.js";
 import { tls, tracing } from "./server/overheads.js";
@@ -21,6 +23,8 @@ export const SUITES: Suite[] = [
   oneCaller,
   unary,
   memory,
+  embedded,
+  hitRatio,
   redisBackend,
   nearCache,
   startUp,
