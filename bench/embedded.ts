@@ -15,7 +15,8 @@ const WORKLOADS = {
   set: "set of a key that is there",
   evict: "set that evicts",
   getBuilt: "get with a key built for the call",
-  getTtl: "get with a TTL",
+  // By default lru-cache keeps one reading of the clock until a timer fires, and serves what has expired since.
+  getTtl: "get with a TTL, both reading the clock",
   readThrough: "get, and set on a miss, Zipf",
 };
 type Workload = keyof typeof WORKLOADS;
@@ -40,7 +41,7 @@ export function timeEmbedded(contender: string, { seconds, scale }: Settings): R
   const time = (ttlMs: number, step: (cache: Subject, at: number) => boolean): number => {
     const cache: Subject =
       contender === RIVAL
-        ? new LRUCache<string, Buffer>({ max: capacity, ttl: ttlMs })
+        ? new LRUCache<string, Buffer>({ max: capacity, ttl: ttlMs, ttlResolution: 0 })
         : new Cache<Buffer>({ capacity, policy: contender, ttlMs });
     for (let id = 0; id < capacity; id++) cache.set(keys[id], value);
     let done = 0;

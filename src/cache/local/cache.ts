@@ -227,7 +227,7 @@ export class Cache<V = unknown> implements Disposable {
   }
 
   #valueAt(slot: Slot): V | undefined {
-    return slot === NO_SLOT ? undefined : this.#engine.table.values[slot];
+    return slot === NO_SLOT ? undefined : this.#engine.table.index.valueAt(slot);
   }
 
   #startLoad(key: string, load: (key: string) => V | PromiseLike<V>, options?: EntryOptions): Promise<V> {
@@ -259,8 +259,9 @@ export class Cache<V = unknown> implements Disposable {
 
   /** The full rules are checked when a key is first stored; one that breaks them is never found. */
   #checkKey(key: unknown): void {
+    if (this.#closed === false && typeof key === "string") return;
     this.#checkOpen();
-    if (typeof key !== "string") throwIf(keyError(key));
+    throwIf(keyError(key));
   }
 
   #checkKeys(keys: Iterable<string>): string[] {

@@ -1,6 +1,7 @@
 import { NO_SLOT, type Policy, type PolicyLimits, type Slot } from "../../eviction/policy.js";
 import { SlotHeap } from "../../eviction/structures/slot-heap.js";
 import { CacheError } from "../../model/errors.js";
+import { checkFunction } from "../../model/option-checks.js";
 import { keyError, throwIf } from "../../model/validate.js";
 import { Callbacks } from "./callbacks.js";
 import { Clock } from "./clock.js";
@@ -68,7 +69,9 @@ export class Engine<V> {
     const expiresAt = ttlMs === 0 ? Infinity : nowMs + ttlMs;
     const slot = this.find(key);
     if (slot === NO_SLOT) return this.create(key, value, size, expiresAt, pinned === true);
-    return this.replace(slot, value, size, expiresAt, pinned);
+    if (size !== UNMEASURED || pinned !== undefined) return this.replace(slot, value, size, expiresAt, pinned);
+    this.overwrite(slot, value, size, expiresAt);
+    return "replaced";
   }
 
   /** False when the pinned entries would no longer fit in the limits. */
@@ -102,10 +105,8 @@ export class Engine<V> {
     this.makeRoom(0, 0, NO_SLOT);
   }
 
-  /** Removes one entry towards the limits; false when within them, or when none can go. */
+  /** False when nothing may be evicted. */
   evictOne(): boolean {
-    if (!this.isOver(0, 0, 1)) return false;
-    if (this.expireOne(NO_SLOT)) return true;
     const victim = this.chooseVictim();
     if (victim !== NO_SLOT) this.drop(victim, "capacity");
     return victim !== NO_SLOT;
@@ -141,7 +142,7 @@ export class Engine<V> {
     table.write(slot, value, size, expiresAt);
     if (pinned) table.setPinned(slot, true);
     else policy.insert(slot);
-    this.watchDeadline(slot);
+    if (expiresAt !== Infinity || this.settings.idleMs !== 0) this.watchDeadline(slot);
     if (table.index.count > counters.peakSize) counters.peakSize = table.index.count;
     return "created";
   }
@@ -152,13 +153,18 @@ export class Engine<V> {
     if (growth > 0 && !this.canMakeRoom(0, growth, slot)) return "refused";
     if (pinned === true && !this.pin(slot)) return "refused";
 
-    const previousSize = table.size(slot);
-    table.write(slot, value, size, expiresAt);
-    if (!table.isPinned(slot)) this.policy.update(slot, previousSize);
-    this.watchDeadline(slot);
+    this.overwrite(slot, value, size, expiresAt);
     if (growth > 0) this.makeRoom(0, 0, slot);
     if (pinned === false) this.unpin(slot);
     return "replaced";
+  }
+
+  private overwrite(slot: Slot, value: V, size: number, expiresAt: number): void {
+    const { table } = this;
+    const previousSize = table.size(slot);
+    table.write(slot, value, size, expiresAt);
+    if (!table.isPinned(slot)) this.policy.update(slot, previousSize);
+    if (expiresAt !== Infinity || this.settings.idleMs !== 0) this.watchDeadline(slot);
   }
 
   /** Asked before anything changes, so that a refused write loses nothing. Expired entries do go. */
@@ -220,7 +226,7 @@ export class Engine<V> {
     if (reason !== undefined) {
       if (reason === "capacity") counters.evictions++;
       else counters.expirations++;
-      this.callbacks.noteEviction(table.key(slot), table.values[slot] as V, reason);
+      this.callbacks.noteEviction(table.key(slot), table.index.valueAt(slot), reason);
     }
     if (this.deadlines.count !== 0) this.deadlines.remove(slot);
     table.remove(slot);
@@ -230,13 +236,16 @@ export class Engine<V> {
     const { policy, random, evictionIntervalMs } = this.settings;
     this.table.showsSizes = this.limits.maxBytes !== 0;
     this.policy = policy({ entries: this.table, limits: { ...this.limits }, random });
+    for (const method of ["insert", "access", "update", "remove", "evict"] as const) {
+      checkFunction(`the policy's ${method}`, (this.policy as Partial<Policy> | undefined)?.[method]);
+    }
     this.slack = evictionIntervalMs === 0 || this.policy.neverEvicts === true ? 1 : OVERSHOOT;
   }
 
   /** Sizes change their unit when a limit in bytes comes or goes, so a new policy takes over, oldest entry first. */
   private restartPolicy(): void {
     const { table } = this;
-    const tracked = [...table.values.keys()].filter((slot) => table.isLive(slot) && !table.isPinned(slot));
+    const tracked = table.slots().filter((slot) => !table.isPinned(slot));
     this.startPolicy();
     for (const slot of tracked.sort((a, b) => table.lastAccess(a) - table.lastAccess(b)))
       this.policy.insert(slot);

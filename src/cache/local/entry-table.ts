@@ -6,30 +6,30 @@ import type { CacheEntry } from "./entry.js";
 import { KeyIndex } from "./key-index.js";
 import type { Settings } from "./options.js";
 
-/** The numbers of one entry lie side by side, so that a hit touches one cache line. */
-const LAST_ACCESS = 0;
-const ACCESS_COUNT = 1;
-const EXPIRES_AT = 2;
-const WRITTEN_AT = 3;
-const SIZE = 4;
-const FIELDS = 5;
-
 /** In place of a size that nothing has needed yet. A measured size is at least 1. */
 export const UNMEASURED = 0;
 
-/** Keys, values and what is known about them, by slot. It decides nothing. */
+/**
+ * Keys, values and what is known about them, by slot. It decides nothing. A large cache spends its time
+ * waiting for memory, so the columns of expiry, size and pins are not touched until they are in use.
+ */
 export class EntryTable<V> implements EntryView {
-  readonly index: KeyIndex;
-  readonly values: (V | undefined)[] = [];
+  readonly index: KeyIndex<V>;
   /** Of the measured entries, which under a limit in bytes is all of them. */
   bytes = 0;
   pinnedBytes = 0;
   pinnedCount = 0;
   /** Whether policies see sizes, or 1 for every entry. */
   showsSizes = false;
-  private fields = new Float64Array(INITIAL_SLOTS * FIELDS);
+  /** The time of the last access at 2 * slot, and the count of hits after it. */
+  private uses = new Float64Array(INITIAL_SLOTS * 2);
+  private writeTimes = new Float64Array(INITIAL_SLOTS);
+  /** Infinity is never, and so is the 0 of an entry written before any other had an expiry. */
+  private expiries = new Float64Array(INITIAL_SLOTS);
+  private sizes = new Float64Array(INITIAL_SLOTS);
   private pins = new Uint8Array(INITIAL_SLOTS);
   private hasUnmeasured = false;
+  private hasExpiries = false;
 
   constructor(
     private readonly settings: Settings<V>,
@@ -41,38 +41,42 @@ export class EntryTable<V> implements EntryView {
   /** The entry is complete once `write` has been called. */
   add(key: string, hash: number): Slot {
     const slot = this.index.add(key, hash);
-    if (slot === this.pins.length) {
-      this.pins = withRoom(this.pins, slot + 1);
-      this.fields = withRoom(this.fields, this.pins.length * FIELDS);
-    }
-    this.fields[slot * FIELDS + ACCESS_COUNT] = 0;
+    if (slot === this.pins.length) this.grow(slot * 2);
+    this.uses[slot * 2 + 1] = 0;
     return slot;
   }
 
   write(slot: Slot, value: V, size: number, expiresAt: number): void {
-    const { fields } = this;
-    const at = slot * FIELDS;
-    this.values[slot] = value;
-    fields[at + LAST_ACCESS] = fields[at + WRITTEN_AT] = this.clock.stamp();
-    fields[at + EXPIRES_AT] = expiresAt;
-    this.setSize(slot, size);
+    this.index.setValue(slot, value);
+    this.uses[slot * 2] = this.writeTimes[slot] = this.clock.stamp();
+    if (expiresAt !== Infinity) this.hasExpiries = true;
+    if (this.hasExpiries) this.expiries[slot] = expiresAt;
+    if (size !== UNMEASURED || this.bytes !== 0) this.setSize(slot, size);
     if (size === UNMEASURED) this.hasUnmeasured = true;
   }
 
   recordHit(slot: Slot): void {
-    this.fields[slot * FIELDS + LAST_ACCESS] = this.clock.stamp();
-    this.fields[slot * FIELDS + ACCESS_COUNT]++;
+    this.uses[slot * 2] = this.clock.stamp();
+    this.uses[slot * 2 + 1]++;
   }
 
   remove(slot: Slot): void {
-    this.setPinned(slot, false);
-    this.setSize(slot, UNMEASURED);
-    this.values[slot] = undefined;
+    if (this.pinnedCount !== 0) this.setPinned(slot, false);
+    if (this.bytes !== 0) this.setSize(slot, UNMEASURED);
     this.index.remove(slot);
   }
 
+  /** The slots in use, with those whose time is up. */
+  slots(): Slot[] {
+    const slots: Slot[] = [];
+    for (let slot = 0; slot < this.index.slotCount; slot++) {
+      if (this.isLive(slot)) slots.push(slot);
+    }
+    return slots;
+  }
+
   isLive(slot: Slot): boolean {
-    return this.index.keys[slot] !== undefined;
+    return this.index.keyAt(slot) !== undefined;
   }
 
   isPinned(slot: Slot): boolean {
@@ -103,29 +107,29 @@ export class EntryTable<V> implements EntryView {
 
   measureAll(): void {
     if (!this.hasUnmeasured) return;
-    for (let slot = 0; slot < this.values.length; slot++) {
+    for (let slot = 0; slot < this.index.slotCount; slot++) {
       if (this.isLive(slot)) this.measuredSize(slot);
     }
     this.hasUnmeasured = false;
   }
 
   storedSize(slot: Slot): number {
-    return this.fields[slot * FIELDS + SIZE];
+    return this.sizes[slot];
   }
 
   lastAccess(slot: Slot): number {
-    return this.fields[slot * FIELDS + LAST_ACCESS];
+    return this.uses[slot * 2];
   }
 
   describe(slot: Slot): CacheEntry<V> {
-    const { clock, fields } = this;
+    const { clock } = this;
     const deadline = this.deadline(slot);
     return {
       key: this.key(slot),
-      value: this.values[slot] as V,
-      createdAt: clock.toEpochMs(fields[slot * FIELDS + WRITTEN_AT]),
+      value: this.index.valueAt(slot),
+      createdAt: clock.toEpochMs(this.writeTimes[slot]),
       lastAccessAt: clock.toEpochMs(this.lastAccess(slot)),
-      accessCount: fields[slot * FIELDS + ACCESS_COUNT],
+      accessCount: this.uses[slot * 2 + 1],
       size: this.measuredSize(slot),
       expiresAt: deadline === Infinity ? undefined : clock.toEpochMs(deadline),
       pinned: this.isPinned(slot),
@@ -141,24 +145,32 @@ export class EntryTable<V> implements EntryView {
   }
 
   expiresAt(slot: Slot): number {
-    return this.fields[slot * FIELDS + EXPIRES_AT];
+    return this.hasExpiries ? this.expiries[slot] || Infinity : Infinity;
   }
 
   ageMs(slot: Slot): number {
-    return Math.max(0, this.clock.now() - this.fields[slot * FIELDS + WRITTEN_AT]);
+    return Math.max(0, this.clock.now() - this.writeTimes[slot]);
   }
 
   key(slot: Slot): string {
-    return this.index.keys[slot] as string;
+    return this.index.keyAt(slot) as string;
   }
 
   now(): number {
     return this.clock.now();
   }
 
+  private grow(slots: number): void {
+    this.uses = withRoom(this.uses, slots * 2);
+    this.writeTimes = withRoom(this.writeTimes, slots);
+    this.expiries = withRoom(this.expiries, slots);
+    this.sizes = withRoom(this.sizes, slots);
+    this.pins = withRoom(this.pins, slots);
+  }
+
   private measuredSize(slot: Slot): number {
     if (this.storedSize(slot) === UNMEASURED) {
-      this.setSize(slot, this.measure(this.values[slot] as V, this.key(slot)));
+      this.setSize(slot, this.measure(this.index.valueAt(slot), this.key(slot)));
     }
     return this.storedSize(slot);
   }
@@ -166,7 +178,7 @@ export class EntryTable<V> implements EntryView {
   private setSize(slot: Slot, size: number): void {
     const growth = size - this.storedSize(slot);
     if (growth === 0) return;
-    this.fields[slot * FIELDS + SIZE] = size;
+    this.sizes[slot] = size;
     this.bytes += growth;
     if (this.isPinned(slot)) this.pinnedBytes += growth;
   }

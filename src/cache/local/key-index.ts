@@ -5,64 +5,78 @@ import { INITIAL_SLOTS, withRoom } from "../../eviction/structures/columns.js";
 const MAX_SHORT_LENGTH = 40;
 
 /**
- * Gives each key a slot. Short keys live in an open-addressed table of our own, which is much faster
- * than a Map when keys come and go or are built for each call, and yields the hash that policies need.
- * The hash is a sum of characters times random factors, so that colliding keys cannot be prepared.
+ * Gives each key a slot, and keeps its value. Short keys live in an open-addressed table of our own,
+ * which is much faster than a Map when keys come and go, and yields the hash that policies need. The
+ * hash is a sum of characters times random factors, so that colliding keys cannot be prepared.
  */
-export class KeyIndex {
-  /** By slot; undefined for a free one. */
-  readonly keys: (string | undefined)[] = [];
+export class KeyIndex<V> {
+  count = 0;
+  /** The hash of the key last given to `find`, which an insertion would otherwise compute again. */
+  soughtHash = 0;
+  /** The key at 2 * slot and the value after it, in one cache line; undefined in a free slot. */
+  private readonly pairs: (string | V | undefined)[] = [];
   private readonly freeSlots: Slot[] = [];
   private readonly longKeys = new Map<string, Slot>();
   private readonly factors: Int32Array;
-  /** Pairs of a hash and its slot plus one, at most half of them in use. */
-  private cells = new Int32Array(INITIAL_SLOTS * 4);
+  /** At most half are in use. Under the mask a cell has its slot plus one, and above it the hash. */
+  private cells = new Int32Array(INITIAL_SLOTS * 2);
+  private mask = INITIAL_SLOTS * 2 - 1;
   /** By slot. That of a long key is 0 until somebody asks for it. */
   private hashes = new Int32Array(INITIAL_SLOTS);
-  /** The hash of the key last given to `find`, which an insertion would otherwise compute again. */
-  soughtHash = 0;
 
   constructor(random: () => number) {
     this.factors = Int32Array.from({ length: MAX_SHORT_LENGTH + 1 }, () => (random() * 2 ** 32) | 1);
   }
 
-  get count(): number {
-    return this.keys.length - this.freeSlots.length;
+  /** Every slot in use is below this. */
+  get slotCount(): number {
+    return this.pairs.length / 2;
+  }
+
+  keyAt(slot: Slot): string | undefined {
+    return this.pairs[slot * 2] as string | undefined;
+  }
+
+  valueAt(slot: Slot): V {
+    return this.pairs[slot * 2 + 1] as V;
+  }
+
+  setValue(slot: Slot, value: V): void {
+    this.pairs[slot * 2 + 1] = value;
   }
 
   find(key: string): Slot {
-    if (key.length > MAX_SHORT_LENGTH) {
-      this.soughtHash = 0;
-      return this.longKeys.get(key) ?? NO_SLOT;
-    }
+    if (key.length > MAX_SHORT_LENGTH) return this.findLong(key);
     const hash = (this.soughtHash = this.hashShort(key));
-    const { cells } = this;
-    const mask = cells.length - 1;
-    for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
-      const slot = cells[at + 1] - 1;
-      if (slot === NO_SLOT || (cells[at] === hash && this.keys[slot] === key)) return slot;
+    const { cells, mask } = this;
+    for (let at = hash & mask; ; at = (at + 1) & mask) {
+      const cell = cells[at];
+      const slot = (cell & mask) - 1;
+      if (slot === NO_SLOT || (((cell ^ hash) & ~mask) === 0 && this.pairs[slot * 2] === key)) return slot;
     }
   }
 
   /** For a key that `find` did not find, with the `soughtHash` that it left. */
   add(key: string, hash: number): Slot {
-    const slot = this.freeSlots.pop() ?? this.keys.length;
+    const slot = this.freeSlots.pop() ?? this.count;
     if (slot === this.hashes.length) this.grow();
-    this.keys[slot] = key;
-    this.hashes[slot] = hash;
     if (key.length > MAX_SHORT_LENGTH) this.longKeys.set(key, slot);
     else this.place(hash, slot);
+    this.pairs[slot * 2] = key;
+    this.hashes[slot] = hash;
+    this.count++;
     return slot;
   }
 
   remove(slot: Slot): void {
-    if (this.longKeys.size === 0 || !this.removeLong(this.keys[slot] as string)) this.displace(slot);
-    this.keys[slot] = undefined;
+    if (this.longKeys.size === 0 || !this.removeLong(this.keyAt(slot) as string)) this.displace(slot);
+    this.pairs[slot * 2] = this.pairs[slot * 2 + 1] = undefined;
     this.freeSlots.push(slot);
+    this.count--;
   }
 
   hashAt(slot: Slot): number {
-    return (this.hashes[slot] ||= this.hashOf(this.keys[slot] as string));
+    return (this.hashes[slot] ||= this.hashOf(this.keyAt(slot) as string));
   }
 
   hashOf(key: string): number {
@@ -72,12 +86,25 @@ export class KeyIndex {
     return mix(hash);
   }
 
+  /** Four characters a turn: a quarter faster than one. */
   private hashShort(key: string): number {
     const { factors } = this;
     const { length } = key;
     let sum = Math.imul(length, factors[MAX_SHORT_LENGTH]);
-    for (let at = 0; at < length; at++) sum = (sum + Math.imul(key.charCodeAt(at), factors[at])) | 0;
+    let at = 0;
+    for (; at + 3 < length; at += 4) {
+      sum = (sum + Math.imul(key.charCodeAt(at), factors[at])) | 0;
+      sum = (sum + Math.imul(key.charCodeAt(at + 1), factors[at + 1])) | 0;
+      sum = (sum + Math.imul(key.charCodeAt(at + 2), factors[at + 2])) | 0;
+      sum = (sum + Math.imul(key.charCodeAt(at + 3), factors[at + 3])) | 0;
+    }
+    for (; at < length; at++) sum = (sum + Math.imul(key.charCodeAt(at), factors[at])) | 0;
     return mix(sum);
+  }
+
+  private findLong(key: string): Slot {
+    this.soughtHash = 0;
+    return this.longKeys.get(key) ?? NO_SLOT;
   }
 
   private removeLong(key: string): boolean {
@@ -85,35 +112,32 @@ export class KeyIndex {
   }
 
   private place(hash: number, slot: Slot): void {
-    const { cells } = this;
-    const mask = cells.length - 1;
-    let at = (hash << 1) & mask;
-    while (cells[at + 1] !== 0) at = (at + 2) & mask;
-    cells[at] = hash;
-    cells[at + 1] = slot + 1;
+    const { cells, mask } = this;
+    let at = hash & mask;
+    while (cells[at] !== 0) at = (at + 1) & mask;
+    cells[at] = (hash & ~mask) | (slot + 1);
   }
 
   /** Later cells of the run move back into the hole, so that the table needs no tombstones. */
   private displace(slot: Slot): void {
-    const { cells } = this;
-    const mask = cells.length - 1;
-    let hole = (this.hashes[slot] << 1) & mask;
-    while (cells[hole + 1] !== slot + 1) hole = (hole + 2) & mask;
-    for (let at = (hole + 2) & mask; cells[at + 1] !== 0; at = (at + 2) & mask) {
-      if (((at - (cells[at] << 1)) & mask) < ((at - hole) & mask)) continue;
+    const { cells, hashes, mask } = this;
+    let hole = hashes[slot] & mask;
+    while ((cells[hole] & mask) !== slot + 1) hole = (hole + 1) & mask;
+    for (let at = (hole + 1) & mask; cells[at] !== 0; at = (at + 1) & mask) {
+      if (((at - hashes[(cells[at] & mask) - 1]) & mask) < ((at - hole) & mask)) continue;
       cells[hole] = cells[at];
-      cells[hole + 1] = cells[at + 1];
       hole = at;
     }
-    cells[hole + 1] = 0;
+    cells[hole] = 0;
   }
 
   private grow(): void {
-    const old = this.cells;
+    const { cells, mask } = this;
     this.hashes = withRoom(this.hashes, this.hashes.length + 1);
-    this.cells = new Int32Array(this.hashes.length * 4);
-    for (let at = 0; at < old.length; at += 2) {
-      if (old[at + 1] !== 0) this.place(old[at], old[at + 1] - 1);
+    this.cells = new Int32Array(this.hashes.length * 2);
+    this.mask = this.cells.length - 1;
+    for (const cell of cells) {
+      if (cell !== 0) this.place(this.hashes[(cell & mask) - 1], (cell & mask) - 1);
     }
   }
 }

@@ -26,11 +26,7 @@ export interface ListOptions<V> extends ListOrder<CacheEntry<V>, keyof typeof SO
 /** The slots of the entries whose time is not up. */
 export function liveSlots<V>(table: EntryTable<V>): Slot[] {
   const nowMs = table.now();
-  const slots: Slot[] = [];
-  for (let slot = 0; slot < table.values.length; slot++) {
-    if (table.isLive(slot) && table.deadline(slot) > nowMs) slots.push(slot);
-  }
-  return slots;
+  return table.slots().filter((slot) => table.deadline(slot) > nowMs);
 }
 
 /** The predicate sees a snapshot, so it may use the cache. */

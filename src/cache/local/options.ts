@@ -3,7 +3,7 @@ import {
   DEFAULT_POLICY,
   defaultPolicies,
   type PolicyName,
-  type PolicyRegistry,
+  PolicyRegistry,
 } from "../../eviction/registry.js";
 import { MAX_TTL_MS } from "../../model/validate.js";
 import { checkCount, checkDurationMs, checkFunction, checkNames, refuse } from "../../model/option-checks.js";
@@ -67,17 +67,22 @@ export type Settings<V> = Required<Omit<CacheOptions<V>, WithoutDefault | "polic
 /** Checks what the caller gave, and fills in the rest. */
 export function resolveOptions<V>(options: CacheOptions<V>): Settings<V> {
   if (typeof options !== "object" || options === null) refuse("the options", "an object", options);
-  const { policy = DEFAULT_POLICY } = options;
+  const { policy = DEFAULT_POLICY, policies = defaultPolicies(), reapers = [], signal } = options;
+  if (!(policies instanceof PolicyRegistry)) refuse("policies", "a PolicyRegistry", policies);
+  if (!Array.isArray(reapers as unknown)) refuse("reapers", "an array", reapers);
+  if (signal !== undefined && typeof signal?.addEventListener !== "function") {
+    refuse("signal", "an AbortSignal", signal);
+  }
   const settings: Settings<V> = {
     name: options.name ?? "default",
     enabled: options.enabled ?? true,
     capacity: checkCount("capacity", options.capacity ?? 0),
     maxBytes: checkCount("maxBytes", options.maxBytes ?? 0),
     sizeOf: options.sizeOf ?? estimateSize,
-    policy: typeof policy === "function" ? policy : (options.policies ?? defaultPolicies()).get(policy),
+    policy: typeof policy === "function" ? policy : policies.get(policy),
     ttlMs: checkDurationMs("ttlMs", options.ttlMs ?? 0, MAX_TTL_MS),
     idleMs: checkDurationMs("idleMs", options.idleMs ?? 0, MAX_TTL_MS),
-    reapers: [...(options.reapers ?? [])],
+    reapers: [...reapers],
     expirationIntervalMs: checkDurationMs("expirationIntervalMs", options.expirationIntervalMs ?? 1_000),
     evictionIntervalMs: checkDurationMs("evictionIntervalMs", options.evictionIntervalMs ?? 0),
     maxEvictionsPerRound: checkCount("maxEvictionsPerRound", options.maxEvictionsPerRound ?? 0),
@@ -85,7 +90,7 @@ export function resolveOptions<V>(options: CacheOptions<V>): Settings<V> {
     onEvict: options.onEvict,
     onError: options.onError,
     collector: options.collector,
-    signal: options.signal,
+    signal,
     now: options.now,
     random: options.random ?? Math.random,
   };

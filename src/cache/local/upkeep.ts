@@ -105,11 +105,17 @@ export class Upkeep<V> {
   }
 
   private *evict(): Generator<void> {
+    const { engine } = this;
     const most = this.settings.maxEvictionsPerRound || Infinity;
-    const { counters } = this.engine;
-    const before = counters.evictions;
-    while (counters.evictions - before < most && this.engine.evictOne()) yield;
-    this.engine.callbacks.record("evictionsPerRound", counters.evictions - before);
+    let evicted = 0;
+    while (evicted < most && engine.isOver(0, 0, 1)) {
+      if (!engine.expireOne(NO_SLOT)) {
+        if (!engine.evictOne()) break;
+        evicted++;
+      }
+      yield;
+    }
+    engine.callbacks.record("evictionsPerRound", evicted);
   }
 
   private *expire(): Generator<void> {
@@ -124,7 +130,7 @@ export class Upkeep<V> {
   private *reap(): Generator<void> {
     const { engine } = this;
     let hasFailed = false;
-    for (let slot = 0; slot < engine.table.values.length; slot++) {
+    for (let slot = 0; slot < engine.table.index.slotCount; slot++) {
       yield;
       const { table } = engine;
       if (!table.isLive(slot) || table.isPinned(slot)) continue;
