@@ -6,7 +6,7 @@ const BAR_SPACE = 370;
 const ROW_HEIGHT = 26;
 const TOP = 44;
 
-function escapeXml(text: string): string {
+export function escapeXml(text: string): string {
   return text.replace(/[<>&"]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 

@@ -27,9 +27,15 @@ export class SlruPolicy implements Policy {
     return this.probation.weight + this.protected.weight;
   }
 
-  /** What `evict` would choose. */
-  get victim(): Slot {
-    return (this.probation.list.count === 0 ? this.protected : this.probation).list.oldest;
+  /** What `evict` would choose. Only now does the protected segment overflow: till now there was room. */
+  nextVictim(): Slot {
+    const most = this.weight * PROTECTED_SHARE;
+    for (let moved = 0; moved < SWEEP_LIMIT && this.protected.weight > most; moved++) {
+      const { oldest } = this.protected.list;
+      this.isProtected[oldest] = 0;
+      this.protected.moveTo(this.probation, oldest);
+    }
+    return this.probation.list.oldest;
   }
 
   insert(slot: Slot): void {
@@ -42,12 +48,6 @@ export class SlruPolicy implements Policy {
     if (this.isProtected[slot] === 1) return this.protected.list.refresh(slot);
     this.isProtected[slot] = 1;
     this.probation.moveTo(this.protected, slot);
-    const most = this.weight * PROTECTED_SHARE;
-    for (let moved = 0; moved < SWEEP_LIMIT && this.protected.weight > most; moved++) {
-      const { oldest } = this.protected.list;
-      this.isProtected[oldest] = 0;
-      this.protected.moveTo(this.probation, oldest);
-    }
   }
 
   update(slot: Slot, previousSize: number): void {
@@ -60,7 +60,7 @@ export class SlruPolicy implements Policy {
   }
 
   evict(): Slot {
-    const slot = this.victim;
+    const slot = this.nextVictim();
     if (slot !== NO_SLOT) this.remove(slot);
     return slot;
   }

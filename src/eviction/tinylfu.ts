@@ -75,7 +75,7 @@ export class TinyLfuPolicy implements Policy {
   evict(): Slot {
     if (this.count === 0) return NO_SLOT;
     this.pressure = Math.ceil(this.count / 10);
-    const loser = this.chooseLoser(this.window.list.oldest, this.main.victim);
+    const loser = this.chooseLoser(this.window.list.oldest, this.main.nextVictim());
     this.remove(loser);
     return loser;
   }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { seededRandom, zipf } from "../../bench/hit-ratio/synthetic.js";
-import { NO_SLOT, type Policy, type PolicyFactory } from "../../src/eviction/policy.js";
+import type { Policy, PolicyFactory } from "../../src/eviction/policy.js";
 import { defaultPolicies } from "../../src/eviction/registry.js";
 import { Host, range, SCENARIOS } from "./host.js";
 
@@ -67,19 +67,18 @@ const slru: PolicyFactory = ({ entries }) => {
   const [probation, guarded]: number[][] = [[], []];
   const weigh = (slots: number[]) => slots.reduce((sum, slot) => sum + entries.size(slot), 0);
   const use = (slot: number) => {
-    const wasGuarded = pull(guarded, slot);
-    pull(probation, slot);
+    if (!pull(guarded, slot)) pull(probation, slot);
     guarded.push(slot);
-    while (!wasGuarded && weigh(guarded) > 0.8 * weigh([...probation, ...guarded])) {
-      probation.push(guarded.shift()!);
-    }
   };
   return {
     insert: (slot) => probation.push(slot),
     access: use,
     update: use,
     remove: (slot) => pull(probation, slot) || pull(guarded, slot),
-    evict: () => probation.shift() ?? guarded.shift() ?? NO_SLOT,
+    evict() {
+      while (weigh(guarded) > 0.8 * weigh([...probation, ...guarded])) probation.push(guarded.shift()!);
+      return probation.shift()!;
+    },
   };
 };
 

@@ -42,7 +42,9 @@ test.each(POLICY_NAMES)("with %s, a cache holds what was stored less what it rep
         } else {
           check(result === (before ? "replaced" : "created"), "set says what it did");
           model.set(key, { value, endsAt: ttlMs ? nowMs + ttlMs : Infinity, pinned: pinned ?? !!before?.pinned });
-          check(cache.peek(key) === value, "a write that was not refused can be read");
+          // Unpinning makes an entry a victim at once when the other pins alone pass a lowered limit.
+          const unpins = pinned === false && before?.pinned === true;
+          check(unpins || cache.peek(key) === value, "a write that was not refused can be read");
         }
       } else if (kind === "get") check(cache.get(key) === before?.value, "get gives the last write");
       else if (kind === "delete") check(cache.delete(key) === (!!before && model.delete(key)), "delete says what it did");

@@ -55,7 +55,7 @@ test("timers keep neither the process alive nor a cache that nobody closed", asy
 test.each(["embedded.md", "eviction.md"])("the samples in docs/%s run, and print what they say", async (page) => {
   const samples = [...readFileSync(`${ROOT}/docs/${page}`, "utf8").matchAll(/```js\n(.*?)```/gs)];
   const source = samples.map(([, code]) => code).join("\n");
-  const promised = [...source.matchAll(/console\.log\(.*; \/\/ (.*)/g)].map(([, line]) => line);
+  const promised = [...source.matchAll(/console\.log\(.*[;,] \/\/ (.*)/g)].map(([, line]) => line);
   expect(promised.length).toBeGreaterThan(0);
   expect((await run(source)).trimEnd().split("\n")).toEqual(promised);
 });
