@@ -28,7 +28,9 @@ function panel(trace: Trace): string[] {
   const sizes = Array.from({ length: POINTS }, (_, at) => Math.ceil((largest * (at + 1)) / POINTS));
   const curves = Object.keys(STROKES).map((name) =>
     sizes.map((size) =>
-      name === "optimal" ? optimalHitPercent(trace, size) : hitPercent(defaultPolicies().get(name), trace, size),
+      name === "optimal"
+        ? optimalHitPercent(trace, size)
+        : hitPercent(defaultPolicies().get(name), trace, size),
     ),
   );
   const low = Math.floor(Math.min(...curves.flat()) / 10) * 10;

@@ -5,7 +5,10 @@ import { syntheticTraces } from "./synthetic.js";
 import { readTraces, type Trace } from "./traces.js";
 
 /** Without expiry, `ttl` is `lru`. */
-const POLICIES = [DEFAULT_POLICY, ...POLICY_NAMES.filter((name) => name !== DEFAULT_POLICY && name !== "ttl")];
+const POLICIES = [
+  DEFAULT_POLICY,
+  ...POLICY_NAMES.filter((name) => name !== DEFAULT_POLICY && name !== "ttl"),
+];
 const COLUMNS = ["optimal", ...POLICIES];
 
 /** Prints every policy at every point, and returns the means that the report keeps. */

@@ -149,7 +149,11 @@ export class AdaptivePolicy implements Policy {
   /** While there is room, the main list takes what the window cannot hold, earned or not. */
   private spill(): void {
     const { window, windowTarget } = this;
-    for (let moved = 0; moved < SWEEP_LIMIT && window.weight > windowTarget && window.list.count > 1; moved++) {
+    for (
+      let moved = 0;
+      moved < SWEEP_LIMIT && window.weight > windowTarget && window.list.count > 1;
+      moved++
+    ) {
       const slot = window.list.oldest;
       this.states[slot] |= IN_MAIN;
       window.moveTo(this.main, slot);

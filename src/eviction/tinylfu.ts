@@ -92,7 +92,8 @@ export class TinyLfuPolicy implements Policy {
   private chooseLoser(candidate: Slot, victim: Slot): Slot {
     const { entries, sketch } = this;
     if (victim === NO_SLOT) return candidate;
-    if (candidate === NO_SLOT || this.window.weight + entries.size(candidate) <= this.windowTarget) return victim;
+    if (candidate === NO_SLOT || this.window.weight + entries.size(candidate) <= this.windowTarget)
+      return victim;
     if (sketch.estimate(entries.hash(candidate)) <= sketch.estimate(entries.hash(victim))) return candidate;
     this.promote(candidate);
     return victim;
@@ -101,7 +102,11 @@ export class TinyLfuPolicy implements Policy {
   /** Without a contest: the cache has room, or the climber has just given the room to the main part. */
   private spill(): void {
     const { window, windowTarget } = this;
-    for (let moved = 0; moved < SWEEP_LIMIT && window.weight > windowTarget && window.list.count > 1; moved++) {
+    for (
+      let moved = 0;
+      moved < SWEEP_LIMIT && window.weight > windowTarget && window.list.count > 1;
+      moved++
+    ) {
       this.promote(window.list.oldest);
     }
     if (window.weight <= windowTarget || window.list.count <= 1) this.isShrinking = false;
@@ -136,7 +141,8 @@ class HillClimber {
     const change = ratio - this.previousRatio;
     if (change < 0) this.step = -this.step;
     this.share = Math.min(Math.max(this.share + this.step, MIN_WINDOW_SHARE), MAX_WINDOW_SHARE);
-    this.step = Math.abs(change) >= RESTART_CHANGE ? Math.sign(this.step) * FIRST_STEP : this.step * STEP_DECAY;
+    this.step =
+      Math.abs(change) >= RESTART_CHANGE ? Math.sign(this.step) * FIRST_STEP : this.step * STEP_DECAY;
     this.previousRatio = ratio;
     this.hits = this.requests = 0;
   }

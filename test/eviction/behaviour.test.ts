@@ -69,7 +69,7 @@ describe("the default", () => {
       return range(0, 30_000).filter((at) => {
         const key = draw();
         if (at % 50 === 0) host.delete(draw());
-        return host.request(key, 1 << key % 8);
+        return host.request(key, 1 << (key % 8));
       }).length;
     });
     expect(ours).toBeGreaterThan(lru * 1.1);
@@ -124,7 +124,9 @@ describe("tiered", () => {
 describe("a registry", () => {
   test("finds names in any letter case, and lists them for one that it lacks", () => {
     expect(defaultPolicies().get("S3FIFO")).toBe(named("s3fifo"));
-    expect(() => named("constructor")).toThrow(/"constructor" is not an eviction policy; use one of none, lru/);
+    expect(() => named("constructor")).toThrow(
+      /"constructor" is not an eviction policy; use one of none, lru/,
+    );
     expect(() => emptyPolicies().get("lru")).toThrow("the registry is empty");
   });
 

@@ -7,7 +7,10 @@ import { range } from "./host.js";
 /** The keys of one partition agree in their top 12 bits. */
 function hashes(count: number) {
   const random = seededRandom(1);
-  return [...new Set(range(0, count * 2).map(() => 0xabc00000 + Math.floor(random() * 2 ** 20)))].slice(0, count);
+  return [...new Set(range(0, count * 2).map(() => 0xabc00000 + Math.floor(random() * 2 ** 20)))].slice(
+    0,
+    count,
+  );
 }
 
 test("a ghost table tells the depth of recent hashes, once, and forgets old ones", () => {
@@ -17,7 +20,9 @@ test("a ghost table tells the depth of recent hashes, once, and forgets old ones
   for (const hash of added) table.add(hash, span);
   const depths = added.toReversed().map((hash) => table.take(hash, span));
   const errors = depths.slice(0, span / 2).map((depth, at) => depth - (at + 1));
-  expect(errors.filter((error) => error >= 0 && error <= span / 100).length).toBeGreaterThan(0.95 * errors.length);
+  expect(errors.filter((error) => error >= 0 && error <= span / 100).length).toBeGreaterThan(
+    0.95 * errors.length,
+  );
   expect(depths.slice(span).filter(Number.isFinite).length).toBeLessThan(5);
   expect(table.take(added.at(-1)!, span)).toBe(Infinity);
 });

@@ -8,10 +8,18 @@ useFakeTime();
 describe("keys and values", () => {
   test("set says what it did, and delete whether there was anything", () => {
     const { cache } = open();
-    expect([cache.set("a", "1"), cache.set("a", "2"), cache.set("b", "3")]).toEqual(["created", "replaced", "created"]);
+    expect([cache.set("a", "1"), cache.set("a", "2"), cache.set("b", "3")]).toEqual([
+      "created",
+      "replaced",
+      "created",
+    ]);
     expect(cache.getMany(["b", "x", "a", "b"])).toEqual(["3", undefined, "2", "3"]);
     expect([cache.getOrSet("a", "no"), cache.getOrSet("c", "4")]).toEqual(["2", "4"]);
-    expect([cache.delete("a"), cache.delete("a"), cache.deleteMany(["b", "b", "x"])]).toEqual([true, false, 1]);
+    expect([cache.delete("a"), cache.delete("a"), cache.deleteMany(["b", "b", "x"])]).toEqual([
+      true,
+      false,
+      1,
+    ]);
     expect(cache.keys()).toEqual(["c"]);
   });
 
@@ -50,7 +58,9 @@ describe("keys and values", () => {
     (options) => {
       const { cache, fill } = open();
       fill("a");
-      expect(() => cache.set("a", "new", options as never)).toThrow(expect.objectContaining({ code: "BAD_REQUEST" }));
+      expect(() => cache.set("a", "new", options as never)).toThrow(
+        expect.objectContaining({ code: "BAD_REQUEST" }),
+      );
       expect(cache.get("a")).toBe("a");
     },
   );
@@ -104,14 +114,19 @@ describe("keys and values", () => {
     const keys = (options: object) => cache.list({ sortBy, ...options }).map((entry) => entry.key);
     expect(keys({})).toEqual([...expected]);
     expect(keys({ order: "desc" })).toEqual([...expected].reverse());
-    expect(keys({ where: ({ key }: { key: string }) => key !== expected[0], limit: 1 })).toEqual([expected[1]]);
+    expect(keys({ where: ({ key }: { key: string }) => key !== expected[0], limit: 1 })).toEqual([
+      expected[1],
+    ]);
   });
 });
 
 describe("getOrLoad", () => {
   test("concurrent callers share one load, and its failure is not kept", async () => {
     const { cache } = open();
-    const load = vi.fn<() => Promise<string>>().mockRejectedValueOnce(new Error("down")).mockResolvedValue("v");
+    const load = vi
+      .fn<() => Promise<string>>()
+      .mockRejectedValueOnce(new Error("down"))
+      .mockResolvedValue("v");
     const twice = () => Promise.allSettled([cache.getOrLoad("k", load), cache.getOrLoad("k", load)]);
     expect(await twice()).toMatchObject([{ status: "rejected" }, { status: "rejected" }]);
     expect(await twice()).toMatchObject([{ value: "v" }, { value: "v" }]);

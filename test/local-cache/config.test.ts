@@ -22,7 +22,11 @@ test.each<[CacheConfig, string, string]>([
 
 test("a disabled cache always misses, and still loads", async () => {
   using cache = createCache({ enabled: false });
-  expect([cache.set("k", 1), await cache.getOrLoad("k", () => 2), cache.get("k")]).toEqual(["refused", 2, undefined]);
+  expect([cache.set("k", 1), await cache.getOrLoad("k", () => 2), cache.get("k")]).toEqual([
+    "refused",
+    2,
+    undefined,
+  ]);
 });
 
 test.each([

@@ -60,7 +60,10 @@ describe("limits", () => {
 
   test("a policy that names an entry that is not there is caught", () => {
     const lru = defaultPolicies().get("lru");
-    const { fill } = open({ capacity: 1, policy: (context) => Object.assign(lru(context), { evict: () => 5 }) });
+    const { fill } = open({
+      capacity: 1,
+      policy: (context) => Object.assign(lru(context), { evict: () => 5 }),
+    });
     expect(() => fill("ab")).toThrow("the eviction policy chose slot 5");
   });
 });

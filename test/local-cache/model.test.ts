@@ -16,59 +16,71 @@ const step = fc.record({
 });
 const RUNS = fc.sample(fc.array(step, { maxLength: 150, size: "max" }), { seed: 1, numRuns: 40 });
 
-test.each(POLICY_NAMES)("with %s, a cache holds what was stored less what it reported, within its limits", (policy) => {
-  for (const steps of RUNS) {
-    let nowMs = 0;
-    const model = new Map<string, { value: { size: number }; endsAt: number; pinned: boolean }>();
-    const reports: [string, unknown, string][] = [];
-    using cache = new Cache<{ size: number }>({
-      policy,
-      capacity: 6,
-      now: () => nowMs,
-      random: seededRandom(1),
-      sizeOf: (value) => value.size,
-      onEvict: (...report) => reports.push(report),
-    });
-    const live = (key: string) => ((model.get(key)?.endsAt ?? 0) > nowMs ? model.get(key) : undefined);
-    const check = (holds: boolean, promise: string) => holds || expect.fail(`${promise}: ${JSON.stringify(steps)}`);
+test.each(POLICY_NAMES)(
+  "with %s, a cache holds what was stored less what it reported, within its limits",
+  (policy) => {
+    for (const steps of RUNS) {
+      let nowMs = 0;
+      const model = new Map<string, { value: { size: number }; endsAt: number; pinned: boolean }>();
+      const reports: [string, unknown, string][] = [];
+      using cache = new Cache<{ size: number }>({
+        policy,
+        capacity: 6,
+        now: () => nowMs,
+        random: seededRandom(1),
+        sizeOf: (value) => value.size,
+        onEvict: (...report) => reports.push(report),
+      });
+      const live = (key: string) => ((model.get(key)?.endsAt ?? 0) > nowMs ? model.get(key) : undefined);
+      const check = (holds: boolean, promise: string) =>
+        holds || expect.fail(`${promise}: ${JSON.stringify(steps)}`);
 
-    for (const { kind, key, size, ttlMs, pinned, limits } of steps) {
-      const before = live(key);
-      if (kind === "set") {
-        const value = { size };
-        const result = cache.set(key, value, { ttlMs, pinned });
-        if (result === "refused") {
-          check(reports.every(([, , reason]) => reason === "expired"), "a refusal evicts nothing");
-        } else {
-          check(result === (before ? "replaced" : "created"), "set says what it did");
-          model.set(key, { value, endsAt: ttlMs ? nowMs + ttlMs : Infinity, pinned: pinned ?? !!before?.pinned });
-          // Unpinning makes an entry a victim at once when the other pins alone pass a lowered limit.
-          const unpins = pinned === false && before?.pinned === true;
-          check(unpins || cache.peek(key) === value, "a write that was not refused can be read");
+      for (const { kind, key, size, ttlMs, pinned, limits } of steps) {
+        const before = live(key);
+        if (kind === "set") {
+          const value = { size };
+          const result = cache.set(key, value, { ttlMs, pinned });
+          if (result === "refused") {
+            check(
+              reports.every(([, , reason]) => reason === "expired"),
+              "a refusal evicts nothing",
+            );
+          } else {
+            check(result === (before ? "replaced" : "created"), "set says what it did");
+            model.set(key, {
+              value,
+              endsAt: ttlMs ? nowMs + ttlMs : Infinity,
+              pinned: pinned ?? !!before?.pinned,
+            });
+            // Unpinning makes an entry a victim at once when the other pins alone pass a lowered limit.
+            const unpins = pinned === false && before?.pinned === true;
+            check(unpins || cache.peek(key) === value, "a write that was not refused can be read");
+          }
+        } else if (kind === "get") check(cache.get(key) === before?.value, "get gives the last write");
+        else if (kind === "delete")
+          check(cache.delete(key) === (!!before && model.delete(key)), "delete says what it did");
+        else if (kind === "wait") nowMs += size;
+        else if (kind === "resize") cache.resize(limits);
+        else if (cache[kind](key)) before!.pinned = kind === "pin";
+
+        for (const [gone, value, reason] of reports.splice(0)) {
+          if (model.get(gone)?.value !== value) continue;
+          check(reason === "expired" ? !live(gone) : !model.get(gone)!.pinned, "only what may go goes");
+          model.delete(gone);
         }
-      } else if (kind === "get") check(cache.get(key) === before?.value, "get gives the last write");
-      else if (kind === "delete") check(cache.delete(key) === (!!before && model.delete(key)), "delete says what it did");
-      else if (kind === "wait") nowMs += size;
-      else if (kind === "resize") cache.resize(limits);
-      else if (cache[kind](key)) before!.pinned = kind === "pin";
-
-      for (const [gone, value, reason] of reports.splice(0)) {
-        if (model.get(gone)?.value !== value) continue;
-        check(reason === "expired" ? !live(gone) : !model.get(gone)!.pinned, "only what may go goes");
-        model.delete(gone);
+        const all = [...model.values()];
+        const stats = cache.stats();
+        const { capacity, maxBytes } = cache.limits;
+        const fits = stats.size <= (capacity || Infinity) && stats.bytes <= (maxBytes || Infinity);
+        check(stats.size === model.size, "the count is right");
+        check(stats.bytes === all.reduce((sum, { value }) => sum + value.size, 0), "the bytes are right");
+        check(stats.pinnedSize === all.filter((entry) => entry.pinned).length, "the pins are right");
+        check(fits || policy === "none" || stats.pinnedSize === stats.size, "the limits hold");
       }
-      const all = [...model.values()];
-      const stats = cache.stats();
-      const { capacity, maxBytes } = cache.limits;
-      const fits = stats.size <= (capacity || Infinity) && stats.bytes <= (maxBytes || Infinity);
-      check(stats.size === model.size, "the count is right");
-      check(stats.bytes === all.reduce((sum, { value }) => sum + value.size, 0), "the bytes are right");
-      check(stats.pinnedSize === all.filter((entry) => entry.pinned).length, "the pins are right");
-      check(fits || policy === "none" || stats.pinnedSize === stats.size, "the limits hold");
+      expect(cache.keys().sort()).toEqual([...model.keys()].filter(live).sort());
     }
-    expect(cache.keys().sort()).toEqual([...model.keys()].filter(live).sort());
-  }
-});
+  },
+);
 
 test.each([
   ["random", seededRandom(1)],

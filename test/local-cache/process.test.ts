@@ -24,7 +24,11 @@ test("using Cache loads no other package, and no WebAssembly", async () => {
     session.post("Debugger.enable");
   `);
   expect(scripts).toContain("/cache/local/engine.js");
-  expect(scripts.split("\n").filter((line) => /WebAssembly|node_modules|\/(rpc|gen|redis)\/|node:http2/.test(line))).toEqual([]);
+  expect(
+    scripts
+      .split("\n")
+      .filter((line) => /WebAssembly|node_modules|\/(rpc|gen|redis)\/|node:http2/.test(line)),
+  ).toEqual([]);
 });
 
 test("timers keep neither the process alive nor a cache that nobody closed", async () => {
@@ -52,10 +56,13 @@ test("timers keep neither the process alive nor a cache that nobody closed", asy
   expect(output).toBe("collected\n");
 });
 
-test.each(["embedded.md", "eviction.md"])("the samples in docs/%s run, and print what they say", async (page) => {
-  const samples = [...readFileSync(`${ROOT}/docs/${page}`, "utf8").matchAll(/```js\n(.*?)```/gs)];
-  const source = samples.map(([, code]) => code).join("\n");
-  const promised = [...source.matchAll(/console\.log\(.*[;,] \/\/ (.*)/g)].map(([, line]) => line);
-  expect(promised.length).toBeGreaterThan(0);
-  expect((await run(source)).trimEnd().split("\n")).toEqual(promised);
-});
+test.each(["embedded.md", "eviction.md"])(
+  "the samples in docs/%s run, and print what they say",
+  async (page) => {
+    const samples = [...readFileSync(`${ROOT}/docs/${page}`, "utf8").matchAll(/```js\n(.*?)```/gs)];
+    const source = samples.map(([, code]) => code).join("\n");
+    const promised = [...source.matchAll(/console\.log\(.*[;,] \/\/ (.*)/g)].map(([, line]) => line);
+    expect(promised.length).toBeGreaterThan(0);
+    expect((await run(source)).trimEnd().split("\n")).toEqual(promised);
+  },
+);

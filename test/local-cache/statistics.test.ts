@@ -65,7 +65,9 @@ test("OpenTelemetry gets each cache under its name, and no more from one that ha
   const collectSets = async () => {
     const { resourceMetrics, errors } = await reader.collect();
     expect(errors).toEqual([]);
-    const sets = resourceMetrics.scopeMetrics[0].metrics.find((m) => m.descriptor.name === "hypercache.local.sets");
+    const sets = resourceMetrics.scopeMetrics[0].metrics.find(
+      (m) => m.descriptor.name === "hypercache.local.sets",
+    );
     return Object.fromEntries(sets!.dataPoints.map((point) => [point.attributes.cache, point.value]));
   };
   users.fill("ab");

@@ -69,7 +69,8 @@ export class Engine<V> {
     const expiresAt = ttlMs === 0 ? Infinity : nowMs + ttlMs;
     const slot = this.find(key);
     if (slot === NO_SLOT) return this.create(key, value, size, expiresAt, pinned === true);
-    if (size !== UNMEASURED || pinned !== undefined) return this.replace(slot, value, size, expiresAt, pinned);
+    if (size !== UNMEASURED || pinned !== undefined)
+      return this.replace(slot, value, size, expiresAt, pinned);
     this.overwrite(slot, value, size, expiresAt);
     return "replaced";
   }

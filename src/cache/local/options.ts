@@ -1,10 +1,5 @@
 import type { PolicyFactory, PolicyLimits } from "../../eviction/policy.js";
-import {
-  DEFAULT_POLICY,
-  defaultPolicies,
-  type PolicyName,
-  PolicyRegistry,
-} from "../../eviction/registry.js";
+import { DEFAULT_POLICY, defaultPolicies, type PolicyName, PolicyRegistry } from "../../eviction/registry.js";
 import { MAX_TTL_MS } from "../../model/validate.js";
 import { checkCount, checkDurationMs, checkFunction, checkNames, refuse } from "../../model/option-checks.js";
 import type { StatsCollector } from "./collector.js";
