@@ -5,11 +5,12 @@ import { failedResult, newResult, type Done, type Operation, type Result } from 
 import { nowMs } from "./clock.js";
 import { isWrite, readReply, writeRequest } from "./codec.js";
 import { closedError, redirectOf, replyCode, timeoutError, withUnknownOutcome } from "./errors.js";
-import { Batch, Lane, type Call } from "./lane.js";
+import { Batch, Lane, MAX_BATCH_CALLS, type Call } from "./lane.js";
+import { LaneTable } from "./lane-table.js";
 import { encodeOrigin, namespaceOf } from "./layout.js";
 import type { Link } from "./link.js";
 import type { RedisSettings } from "./options.js";
-import { Action, REQUEST_HEAD_BYTES, SCRIPT, SCRIPT_SHA, type Reply } from "./script.js";
+import { type Action, REQUEST_HEAD_BYTES, SCRIPT, SCRIPT_SHA, type Reply } from "./script.js";
 import type { Servers } from "./servers.js";
 
 export const MAX_PENDING_CALLS = 100_000;
@@ -31,7 +32,7 @@ export class Dispatcher {
   readonly #servers: Servers;
   readonly #namespace: string;
   readonly #origin: Buffer;
-  readonly #lanes = new Map<string, Lane>();
+  readonly #lanes = new LaneTable();
   #runnable: Lane[] = [];
   #pendingCalls = 0;
   #pendingBytes = 0;
@@ -56,17 +57,17 @@ export class Dispatcher {
     this.#pendingCalls++;
     this.#pendingBytes += bytes;
     const call: Call = { op, action, deadlineMs, bytes, done };
-    const lane = this.#lanes.get(op.key);
+    const bucket = this.#lanes.bucketOf(op.key);
+    const lane = this.#lanes.find(bucket, op.key);
     if (lane !== undefined) return void lane.calls.push(call);
-    const opened = new Lane(op.key, this.#namespace + op.key, call);
-    this.#lanes.set(op.key, opened);
+    const opened = new Lane(op.key, this.#namespace + op.key, bucket, call);
+    this.#lanes.add(opened);
     this.#schedule(opened);
   }
 
   tick(now: number): void {
     let timeout: CacheError | undefined;
-    // A copy, because those who are answered may submit more.
-    for (const lane of [...this.#lanes.values()]) {
+    for (const lane of this.#lanes.all()) {
       if (lane.resumeAtMs <= now) this.#resume(lane);
       lane.calls.forEach((call, index) => {
         if (call.deadlineMs > now) return;
@@ -77,10 +78,10 @@ export class Dispatcher {
   }
 
   close(): void {
-    for (const lane of this.#lanes.values()) {
+    for (const lane of this.#lanes.all()) {
       lane.calls.forEach((call, index) => this.#fail(call, closedError(), index < lane.sent));
+      this.#lanes.remove(lane);
     }
-    this.#lanes.clear();
   }
 
   #schedule(lane: Lane): void {
@@ -91,11 +92,17 @@ export class Dispatcher {
     const lanes = this.#runnable;
     this.#runnable = [];
     const now = nowMs();
+    // Half of the work goes a turn later, so that Redis runs one half while we read the other's replies.
+    let quota = Math.max(MAX_BATCH_CALLS, this.#pendingCalls / 2);
     let batch: Batch | undefined;
     for (const lane of lanes) {
       lane.dropAnswered();
       if (lane.calls.length === 0) {
-        this.#lanes.delete(lane.key);
+        this.#lanes.remove(lane);
+        continue;
+      }
+      if (quota-- <= 0) {
+        if (this.#runnable.push(lane) === 1) setImmediate(this.#flush);
         continue;
       }
       const link = this.#route(lane, now);
@@ -128,7 +135,7 @@ export class Dispatcher {
 
   #send(batch: Batch, now: number, withScript: boolean): void {
     const { link, calls } = batch;
-    const isLoneGet = calls.length === 1 && calls[0].action === Action.get;
+    const isLoneGet = calls.length === 1 && batch.onlyGets;
     const command = isLoneGet ? ["GET", batch.lanes[0].redisKey] : this.#encode(batch, now, withScript);
     // Should ASKING fail, the command that follows it is refused too.
     if (batch.isAsking) link.send(["ASKING"]).catch(() => undefined);
@@ -145,6 +152,7 @@ export class Dispatcher {
     const command: RedisArgument[] = withScript ? ["EVAL", SCRIPT] : ["EVALSHA", SCRIPT_SHA];
     command.push(String(calls.length));
     for (const lane of batch.lanes) for (let i = 0; i < lane.sent; i++) command.push(lane.redisKey);
+    if (batch.onlyGets) return command;
     const requests = Buffer.allocUnsafe(calls.length * REQUEST_HEAD_BYTES + batch.valueBytes);
     let at = 0;
     for (const { op, action, deadlineMs } of calls) {

@@ -2,10 +2,10 @@ import type { CacheError } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import type { Done, Operation } from "../../model/operation.js";
 import type { Link } from "./link.js";
-import type { Action } from "./script.js";
+import { Action } from "./script.js";
 
 /** Small enough that Redis works on one batch while we read the last, and serves others in between. */
-const MAX_BATCH_CALLS = 64;
+export const MAX_BATCH_CALLS = 64;
 const MAX_BATCH_VALUE_BYTES = MIB;
 
 export interface Call {
@@ -30,8 +30,12 @@ export class Lane {
   /** Where an ASK sent us. */
   detour: Link | undefined = undefined;
   redirects = 0;
+  /** Its place in the `LaneTable`. */
+  readonly bucket: number;
+  next: Lane | undefined = undefined;
 
-  constructor(key: string, redisKey: string, first: Call) {
+  constructor(key: string, redisKey: string, bucket: number, first: Call) {
+    this.bucket = bucket;
     this.key = key;
     this.redisKey = redisKey;
     this.calls = [first];
@@ -53,6 +57,7 @@ export class Batch {
   readonly lanes: Lane[] = [];
   readonly calls: Call[] = [];
   valueBytes = 0;
+  onlyGets = true;
   /** None of its writes lands after this. */
   fenceMs = 0;
 
@@ -71,6 +76,7 @@ export class Batch {
       if (this.isFull || call.op.notBeforeMs > now) return;
       this.calls.push(call);
       this.valueBytes += call.op.value.length;
+      this.onlyGets &&= call.action === Action.get;
       lane.sent++;
     }
   }

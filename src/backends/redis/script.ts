@@ -53,12 +53,29 @@ const luaBytes = (text: string): string => `'${[...Buffer.from(text)].map((byte)
 export const SCRIPT = `
 local requests, origin, channel = ARGV[1], ARGV[2], ARGV[3]
 local ENTRY, LEASE, MAX_SAFE = ${luaBytes(ENTRY_TAG)}, ${luaBytes(LEASE_TAG)}, ${Number.MAX_SAFE_INTEGER}
-local call, pack, unpack, format = redis.pcall, struct.pack, struct.unpack, string.format
+local call, pack, unpack, format, type = redis.pcall, struct.pack, struct.unpack, string.format, type
+
+local replies, replyBytes = {}, 0
+
+local function read(key)
+  local record = call('GET', key)
+  if type(record) == 'string' then replyBytes = replyBytes + #record end
+  return record or 0
+end
+
+-- Keys alone are plain gets. MGET would put no limit on the reply, and show a list as a miss.
+if not requests then
+  for i, key in ipairs(KEYS) do
+    replies[i] = read(key)
+    if replyBytes > ${MAX_REPLY_BYTES} then break end
+  end
+  return replies
+end
 
 local time = redis.call('TIME')
 local nowUs = time[1] * 1000000 + time[2]
 local nowMs = math.floor(nowUs / 1000)
-local lastVersion, replyBytes, changes = nowUs - 1, 0, nil
+local lastVersion, changes = nowUs - 1, nil
 
 -- Watchers also track the keys, so a change that cannot be announced still reaches them.
 local subscribers = call('PUBSUB', 'NUMSUB', channel)
@@ -94,12 +111,6 @@ local function remove(key, old, change)
   if type(outcome) == 'table' then return outcome end
   if outcome == 1 then announce(change, key, version) end
   return version
-end
-
-local function read(key)
-  local record = call('GET', key)
-  if type(record) == 'string' then replyBytes = replyBytes + #record end
-  return record or 0
 end
 
 local function inspect(key)
@@ -170,7 +181,7 @@ local function run(key, action, ttl, operand, deadline, value)
   return 0
 end
 
-local replies, at = {}, 1
+local at = 1
 for i = 1, #KEYS do
   local action, ttl, operand, deadline, value
   action, ttl, operand, deadline, value, at = unpack('>BdddI4c0', requests, at)
