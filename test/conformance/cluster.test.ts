@@ -1,30 +1,39 @@
-import { afterAll, beforeAll } from "vitest";
+import { afterAll, beforeAll, describe } from "vitest";
 import { openCache, startNode } from "../../src/index.js";
-import { SILENT_LOG } from "../../src/model/environment.js";
 import { type LocalCluster, startCluster } from "../support/processes.js";
+import { manyApplications } from "./cluster/applications.js";
+import { failingNodes } from "./cluster/failover.js";
+import { largeBatches } from "./cluster/large-batches.js";
+import { QUIET_NODE, unheardChanges } from "./cluster/unheard-changes.js";
 import { describeConformance } from "./suite.js";
 
-let cluster: LocalCluster;
+describe("three processes", () => {
+  let cluster: LocalCluster;
 
-beforeAll(async () => void (cluster = await startCluster(3)));
-afterAll(() => cluster?.close());
+  beforeAll(async () => void (cluster = await startCluster(3)));
+  afterAll(() => cluster?.close());
 
-describeConformance("three nodes through gRPC", { shared: true, pins: true }, () =>
-  Promise.resolve({
-    open: (options) => openCache({ ...options, backend: "remote", endpoints: cluster.endpoints }),
-  }),
-);
+  describeConformance("through gRPC", { shared: true, pins: true }, () =>
+    Promise.resolve({
+      open: (options) => openCache({ ...options, backend: "remote", endpoints: cluster.endpoints }),
+    }),
+  );
+  describe("large batches", () => largeBatches(() => cluster));
+  describe("many applications", () => manyApplications(() => cluster));
+  describe("failing nodes", () => failingNodes(() => cluster));
+});
 
-describeConformance("the cache of startNode", { shared: false, pins: true }, () =>
-  Promise.resolve({
-    async open(options) {
-      const addresses = { grpcAddr: "127.0.0.1:0", distAddr: "127.0.0.1:0", apiAddr: "off", mgmtAddr: "off" };
-      const node = await startNode({ ...options, ...addresses, log: SILENT_LOG });
-      node.cache.on(
-        "state",
-        (state) => void (state === "closed" && node.cache.close().then(() => node.close())),
-      );
-      return node.cache;
-    },
-  }),
-);
+describe("embedded nodes", () => {
+  describeConformance("node.cache", { shared: false, pins: true }, () => {
+    const nodes: { close: (options: { drain: boolean }) => Promise<void> }[] = [];
+    return Promise.resolve({
+      async open(options) {
+        const node = await startNode({ ...options, ...QUIET_NODE });
+        nodes.push(node);
+        return node.cache;
+      },
+      stop: async () => void (await Promise.all(nodes.map((node) => node.close({ drain: false })))),
+    });
+  });
+  describe("unheard changes", unheardChanges);
+});

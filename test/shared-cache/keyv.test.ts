@@ -41,9 +41,9 @@ test("cache-manager works on it", async () => {
 
   await manager.mset([
     { key: "a", value: 0 },
-    { key: "b", value: "two" },
+    { key: "b", value: 2 },
   ]);
-  expect(await manager.mget(["b", "absent", "a"])).toEqual(["two", undefined, 0]);
+  expect(await manager.mget(["b", "absent", "a"])).toEqual([2, undefined, 0]);
   await manager.del("a");
   expect(await manager.get("a")).toBeUndefined();
   await manager.clear();

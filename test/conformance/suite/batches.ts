@@ -1,6 +1,5 @@
 import { expect } from "vitest";
-import { MAX_BATCH_ITEMS, MIB } from "../../../src/model/limits.js";
-import { type Define, expectRefusal, times } from "../target.js";
+import { type Define, expectRefusal } from "../target.js";
 
 export function batches(it: Define): void {
   it("results come in the order of the request, duplicates and misses included", async ({ cache, p }) => {
@@ -29,26 +28,6 @@ export function batches(it: Define): void {
       [],
       [],
     ]);
-  });
-
-  it("a batch may hold more items than one request can", async ({ cache, p }) => {
-    const keys = times(MAX_BATCH_ITEMS + 1, (index) => p + index);
-    await cache.setMany(keys.filter((_, index) => index % 10 === 0).map((key) => [key, key]));
-    const values = await cache.getMany(keys);
-    expect(values.map((value) => value?.toString())).toEqual(
-      keys.map((key, i) => (i % 10 === 0 ? key : undefined)),
-    );
-    await cache.clear({ prefix: p });
-  });
-
-  it("a batch may hold more bytes than one request can", async ({ cache, p }) => {
-    const entries = new Map(times(17, (index) => [p + index, Buffer.alloc(2 * MIB, index)]));
-    await cache.setMany(entries);
-    const values = await cache.getMany(entries.keys());
-    expect(values.map((value, index) => value?.equals(entries.get(p + index)!))).toEqual(
-      times(17, () => true),
-    );
-    await cache.deleteMany(entries.keys());
   });
 
   it("one bad item refuses the batch, by its index, before anything changes", async ({ cache, p }) => {

@@ -1,7 +1,7 @@
 // One process of an application: it connects, and does what its parent asks, a message at a time.
 import { createChannel, createClient } from "nice-grpc";
-import { connect } from "../../dist/clients/typescript/src/index.js";
-import { CacheServiceDefinition } from "../../dist/gen/hypercache/v1/cache.js";
+import { connect } from "../../../dist/clients/typescript/src/index.js";
+import { CacheServiceDefinition } from "../../../dist/gen/hypercache/v1/cache.js";
 
 const endpoint = process.argv[2];
 const cache = await connect({ endpoints: [endpoint], serializer: "text" });
