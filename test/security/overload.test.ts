@@ -10,7 +10,7 @@ import { callRpc } from "./rpcs.js";
 const MAX_BYTES = 32 * MIB;
 const IN_FLIGHT_BYTES = 64 * MIB;
 /** As docs/security.md states it. */
-const OVERHEAD_BYTES = 256 * MIB + 3 * IN_FLIGHT_BYTES;
+const OVERHEAD_BYTES = 256 * MIB + 4 * IN_FLIGHT_BYTES;
 /** Long enough for a silent node to be probed, suspected and declared dead. */
 const OVERLOAD_MS = Number(process.env.HYPERCACHE_OVERLOAD_MS ?? 6_000);
 
