@@ -76,5 +76,7 @@ function print(node: ts.Node): string {
   return printer
     .printNode(ts.EmitHint.Unspecified, shown, node.getSourceFile())
     .replace(/^(export )?(declare )?/, "")
-    .replace(/import\("\.[^"]*"\)\./g, "");
+    .replace(/import\("\.[^"]*"\)\./g, "")
+    // The order of an inferred union depends on what the compiler happened to see first.
+    .replace(/"[^"]*"( \| "[^"]*")+/g, (union) => union.split(" | ").sort().join(" | "));
 }

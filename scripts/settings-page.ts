@@ -38,7 +38,8 @@ auth-token-file: tokens.txt
   exit code 2 and a message that names it. An unknown \`HYPERCACHE_*\` variable only warns, because
   Kubernetes injects some.
 
-\`GET /config\` on the management port shows the settings that a node started with, without secrets.
+\`GET /config\` on the management port shows the settings in force, without secrets. \`SetLimits\` of
+\`AdminService\` changes \`max-bytes\` and \`capacity\` on one node, until it restarts.
 `;
 
 function row(key: string, setting: Setting): string {

@@ -72,10 +72,12 @@ function compile(project, outDir) {
 }
 
 function build() {
-  const fingerprint = fingerprintOfSources();
-  if (existsSync(BUILD_STAMP) && readFileSync(BUILD_STAMP, "utf8") === fingerprint) return;
+  const sources = fingerprintOfSources();
+  // The compiler's own record changes when `npm run build` has written over this build.
+  const stamp = () => `${sources} ${statSync("dist/build.tsbuildinfo", { throwIfNoEntry: false })?.mtimeMs}`;
+  if (existsSync(BUILD_STAMP) && readFileSync(BUILD_STAMP, "utf8") === stamp()) return;
   compile("tsconfig.build.json", "dist");
-  writeFileSync(BUILD_STAMP, fingerprint);
+  writeFileSync(BUILD_STAMP, stamp());
 }
 
 /** Never asks for a password. A tool that stays missing skips its tests, which say how to get it. */

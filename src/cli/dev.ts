@@ -14,6 +14,7 @@ import { countArgument, DEFAULT_ENDPOINT } from "./connection.js";
 import { table } from "./outcome.js";
 
 const MAX_NODES = 16;
+const PARENT_CHECK_MS = 500;
 
 export function defineDev(command: Command): void {
   command
@@ -27,6 +28,7 @@ export function defineDev(command: Command): void {
 
 async function runCluster(size: number, verbose: boolean): Promise<void> {
   if (size > MAX_NODES) throw new CacheError("BAD_REQUEST", `--nodes: the most is ${MAX_NODES}`);
+  const parent = process.ppid;
   const first = await defaultAddresses();
   let showLogs = verbose;
   const cluster = new LocalCluster(
@@ -43,6 +45,10 @@ async function runCluster(size: number, verbose: boolean): Promise<void> {
     void cluster.close();
   };
   process.on("SIGINT", interrupt).on("SIGTERM", interrupt).on("SIGHUP", interrupt);
+  // npm passes a SIGTERM only to the shell that it runs us in, which ends and tells nobody.
+  if (process.env.npm_lifecycle_event === "start") {
+    setInterval(() => process.ppid !== parent && interrupt(), PARENT_CHECK_MS).unref();
+  }
   console.log(welcome(cluster.nodes).join("\n"));
   showLogs = true;
   await Promise.all(

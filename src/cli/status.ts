@@ -58,8 +58,12 @@ const COLUMNS: [title: string, cell: (row: Row) => string | undefined][] = [
   ["PARTITIONS", ({ progress }) => progress && `${progress.partitionsHeld}/${progress.partitionsOwned}`],
   ["ENTRIES", ({ usage }) => usage?.entries.toLocaleString("en")],
   ["MEMORY", ({ usage }) => usage && memory(usage)],
-  ["NOTE", (row) => printable(row.error ?? row.progress?.waitingFor ?? "")],
+  ["NOTE", (row) => printable(row.error ?? waiting(row))],
 ];
+
+function waiting({ progress }: Row): string {
+  return progress?.waitingFor ? `waiting for ${progress.waitingFor}` : "";
+}
 
 function memory({ bytes, maxBytes }: { bytes: number; maxBytes: number }): string {
   return formatSizeRounded(bytes) + (maxBytes > 0 ? ` of ${formatSizeRounded(maxBytes)}` : "");

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, beforeEach, expect, onTestFailed, test, vi } from "vitest";
+import { afterAll, beforeAll, beforeEach, expect, test, vi } from "vitest";
 import { connect } from "../../clients/typescript/src/index.js";
 import { AdminClient } from "../../src/rpc/admin/client.js";
 import { healthOf, httpStatusOf, PATIENTLY } from "../support/node-calls.js";
@@ -44,7 +44,7 @@ beforeAll(async () => {
   await cache.setMany(KEYS.map((key) => ({ key, value: valueOf(key) })));
   await cache.close();
 });
-beforeEach(() => onTestFailed(() => printLogs(cluster.nodes)));
+beforeEach(({ onTestFailed }) => onTestFailed(() => printLogs(cluster.nodes)));
 afterAll(() => cluster.close());
 
 test("a node that is still copying is alive but not serving, and status shows how far it is", async () => {

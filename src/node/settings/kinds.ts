@@ -26,6 +26,7 @@ interface Range {
 
 const MAX_NAME_BYTES = 255;
 const HIDDEN = "(hidden)";
+const asIs = (value: string): string => value;
 const quote = (value: unknown): string => JSON.stringify(String(value).slice(0, 100));
 
 function refuse(message: string): never {
@@ -115,7 +116,7 @@ export const toggle: Kind<boolean, boolean | string> = {
   show: (value) => value,
 };
 
-export const text = kind("text", TEXT, String, String);
+export const text = kind("text", TEXT, asIs, asIs);
 
 export const name = kind(
   "name",
@@ -125,12 +126,12 @@ export const name = kind(
     if (Buffer.byteLength(given) > MAX_NAME_BYTES) refuse(`a name has at most ${MAX_NAME_BYTES} bytes`);
     return given.trim();
   },
-  String,
+  asIs,
 );
 
 export const names = kind("names", TEXTS, itemsOf, (value) => value.join(","));
 
-export const file = kind("file", TEXT, (given) => given.trim() || refuse("needs the path of a file"), String);
+export const file = kind("file", TEXT, (given) => given.trim() || refuse("needs the path of a file"), asIs);
 
 /** An empty one is refused: it is what an unset shell variable leaves, and would turn the check off. */
 export const tokens = kind(
@@ -180,7 +181,7 @@ export const host = kind(
     isWildcard(readHost(given))
       ? refuse(`${quote(given)} cannot be dialled; name one address`)
       : readHost(given),
-  String,
+  asIs,
 );
 
 const readListener = (given: string): ListenAddress =>
@@ -202,7 +203,7 @@ function readEndpoint(given: string, example: string): string {
   return formatAddress(address);
 }
 
-export const endpoint = kind("host:port", TEXT, (given) => readEndpoint(given, "10.0.0.1:50051"), String);
+export const endpoint = kind("host:port", TEXT, (given) => readEndpoint(given, "10.0.0.1:50051"), asIs);
 
 function readSeed(given: string): Seed {
   const at = given.lastIndexOf("@");
