@@ -15,15 +15,14 @@ function positive(text: string): number {
 }
 
 function choose(names: string[]): Suite[] {
-  const unknown = names.find((name) => name !== "all" && !SUITES.some((s) => s.name === name));
+  const unknown = names.find((name) => !SUITES.some((suite) => suite.name === name));
   if (unknown !== undefined) command.error(`there is no suite "${unknown}"; --help lists them`);
-  if (names.length === 0) return SUITES.filter((suite) => !suite.heavy);
-  return SUITES.filter((suite) => names.includes("all") || names.includes(suite.name));
+  return SUITES.filter((suite) => names.length === 0 || names.includes(suite.name));
 }
 
-const listing = SUITES.map((s) => `  ${(s.name + (s.heavy ? " *" : "")).padEnd(17)}${s.description}`);
+const listing = SUITES.map(({ name, description }) => `  ${name.padEnd(15)}${description}`);
 const command = new Command("npm run bench --")
-  .argument("[suites...]", 'names, or "all"; without any, those not marked *')
+  .argument("[suites...]", "their names; without any, all of them")
   .option("--rounds <count>", "turns for each contender", (text) => Math.ceil(positive(text)), 5)
   .option("--seconds <seconds>", "length of one timed turn", positive, 0.5)
   .option("--scale <factor>", "multiplies the sizes of data sets", positive, 1)

@@ -12,8 +12,6 @@ export interface Settings {
 export interface Suite {
   name: string;
   description: string;
-  /** Takes minutes or gigabytes, or needs outside data: it runs only by name, or with `all`. */
-  heavy?: boolean;
   run(settings: Settings): Promise<Row[]>;
 }
 

@@ -1,99 +1,156 @@
 /**
  * One partition's map from key to slot: open addressing with linear probing, and deletion by
  * shifting back (Knuth, algorithm 6.4R). A bucket holds the whole hash beside the slot, so only a
- * likely match touches the arena. With a table for each partition, a resize moves one 4,096th of
+ * likely match touches an entry. With a table for each partition, a resize moves one 4,096th of
  * the keys.
+ *
+ * A table that fits is a cell of the arena, where an outgrown one is at once room for entries. Left
+ * to the garbage collector, outgrown tables took as much memory as those in use.
  */
 import { NO_SLOT, type Slot } from "../eviction/policy.js";
+import { type Address, type Arena, NO_ADDRESS, PAGE_BYTES, cellBytesOf, classOf } from "./arena.js";
+import { OWNER_AT } from "./layout.js";
 
 export interface KeyMatcher {
   hasKey(slot: Slot, key: string): boolean;
 }
 
-const MIN_BUCKETS = 8;
+const MIN_BUCKETS = 7;
 const MAX_LOAD = 0.8;
 const MIN_LOAD = 0.25;
-const LOAD_AFTER_RESIZE = 0.55;
+const LOAD_AFTER_RESIZE = 0.6;
+
+const FIRST_BUCKET_AT = 4;
+/** A hash, then the slot + 1, so that 0 is an empty bucket. */
+const BUCKET_BYTES = 8;
+const OCCUPANT_AT = 4;
+const MAX_CELL_BYTES = PAGE_BYTES / 2;
 
 export class HashIndex {
-  /** Pairs of hash and slot + 1, so that 0 is an empty bucket. */
-  private table = new Int32Array(2 * MIN_BUCKETS);
   size = 0;
+  /** Whoever owns the arena sets this when the cell moves. */
+  cell: Address = NO_ADDRESS;
+  /** In place of a cell, for a table too large for one. */
+  private own: DataView | undefined = undefined;
+  private buckets = 0;
 
+  /** `owner` is written at the start of the cell. */
+  constructor(
+    private readonly arena: Arena,
+    private readonly owner: number,
+  ) {
+    this.allocate(MIN_BUCKETS);
+  }
+
+  /** Outside the arena. */
   get reservedBytes(): number {
-    return this.table.byteLength;
+    return this.own?.byteLength ?? 0;
   }
 
   /** Without a key, any slot with this hash. */
   find(hash: number, key: string | undefined, keys: KeyMatcher): Slot {
-    const { table } = this;
-    for (let at = home(hash, table); table[at + 1] !== 0; at = next(at, table)) {
-      if (table[at] !== (hash | 0)) continue;
-      const slot = table[at + 1] - 1;
-      if (key === undefined || keys.hasKey(slot, key)) return slot;
+    const { view, start } = this;
+    for (let bucket = this.home(hash); ; bucket = this.next(bucket)) {
+      const at = start + bucket * BUCKET_BYTES;
+      const slot = view.getInt32(at + OCCUPANT_AT, true) - 1;
+      if (slot === NO_SLOT) return NO_SLOT;
+      if (view.getInt32(at, true) === (hash | 0) && (key === undefined || keys.hasKey(slot, key))) return slot;
     }
-    return NO_SLOT;
   }
 
   add(hash: number, slot: Slot): void {
-    if (++this.size > (this.table.length / 2) * MAX_LOAD) this.resize();
-    place(this.table, hash, slot + 1);
+    if (++this.size > this.buckets * MAX_LOAD) this.resize();
+    this.place(this.view, this.start, hash, slot + 1);
   }
 
   remove(hash: number, slot: Slot): void {
-    const { table } = this;
-    let hole = home(hash, table);
-    while (table[hole + 1] !== slot + 1) hole = next(hole, table);
-    for (let at = next(hole, table); table[at + 1] !== 0; at = next(at, table)) {
-      const wanted = home(table[at], table);
-      const stays = hole < at ? hole < wanted && wanted <= at : hole < wanted || wanted <= at;
+    const { view, start } = this;
+    const occupantAt = start + OCCUPANT_AT;
+    let hole = this.home(hash);
+    while (view.getInt32(occupantAt + hole * BUCKET_BYTES, true) !== slot + 1) hole = this.next(hole);
+    for (let bucket = this.next(hole); ; bucket = this.next(bucket)) {
+      const occupant = view.getInt32(occupantAt + bucket * BUCKET_BYTES, true);
+      if (occupant === 0) break;
+      const itsHash = view.getInt32(start + bucket * BUCKET_BYTES, true);
+      const wanted = this.home(itsHash);
+      const stays = hole < bucket ? hole < wanted && wanted <= bucket : hole < wanted || wanted <= bucket;
       if (stays) continue;
-      table[hole] = table[at];
-      table[hole + 1] = table[at + 1];
-      hole = at;
+      view.setInt32(start + hole * BUCKET_BYTES, itsHash, true);
+      view.setInt32(occupantAt + hole * BUCKET_BYTES, occupant, true);
+      hole = bucket;
     }
-    table[hole + 1] = 0;
-    const buckets = table.length / 2;
-    if (--this.size < buckets * MIN_LOAD && buckets > MIN_BUCKETS) this.resize();
+    view.setInt32(occupantAt + hole * BUCKET_BYTES, 0, true);
+    if (--this.size < this.buckets * MIN_LOAD && this.buckets > MIN_BUCKETS) this.resize();
   }
 
   /** The slots whose unsigned hash is in [fromHash, toHash). */
   slots(fromHash = 0, toHash = Infinity): Slot[] {
-    const { table } = this;
+    const { view, start } = this;
     const slots: Slot[] = [];
-    for (let at = 0; at < table.length; at += 2) {
-      const hash = table[at] >>> 0;
-      if (table[at + 1] !== 0 && hash >= fromHash && hash < toHash) slots.push(table[at + 1] - 1);
+    for (let at = start; at < start + this.buckets * BUCKET_BYTES; at += BUCKET_BYTES) {
+      const hash = view.getUint32(at, true);
+      const occupant = view.getInt32(at + OCCUPANT_AT, true);
+      if (occupant !== 0 && hash >= fromHash && hash < toHash) slots.push(occupant - 1);
     }
     return slots;
   }
 
-  private resize(): void {
-    const old = this.table;
-    const buckets = Math.max(MIN_BUCKETS, Math.ceil(this.size / LOAD_AFTER_RESIZE));
-    this.table = new Int32Array(2 * buckets);
-    for (let at = 0; at < old.length; at += 2) {
-      if (old[at + 1] !== 0) place(this.table, old[at], old[at + 1]);
-    }
+  private get view(): DataView {
+    return this.own ?? this.arena.view(this.cell);
   }
-}
 
-/**
- * Each size of table scrambles differently. Otherwise keys that arrive in the order of another
- * node's larger table, as in a transfer, would pile up in one run.
- */
-function home(hash: number, table: Int32Array): number {
-  const scrambled = Math.imul(hash, Math.imul(table.length, 0x9e3779b1) | 1) >>> 1;
-  return ((scrambled * table.length) / 2 ** 31) & ~1;
-}
+  /** Where the first bucket is in `view`. */
+  private get start(): number {
+    return this.own === undefined ? this.arena.offset(this.cell) + FIRST_BUCKET_AT : 0;
+  }
 
-function next(at: number, table: Int32Array): number {
-  return at + 2 === table.length ? 0 : at + 2;
-}
+  private resize(): void {
+    const { view: oldView, start: oldStart, buckets: oldBuckets, cell: oldCell } = this;
+    this.allocate(Math.max(MIN_BUCKETS, Math.ceil(this.size / LOAD_AFTER_RESIZE)));
+    const { view, start } = this;
+    for (let at = oldStart; at < oldStart + oldBuckets * BUCKET_BYTES; at += BUCKET_BYTES) {
+      const occupant = oldView.getInt32(at + OCCUPANT_AT, true);
+      if (occupant !== 0) this.place(view, start, oldView.getInt32(at, true), occupant);
+    }
+    if (oldCell !== NO_ADDRESS) this.arena.free(oldCell);
+  }
 
-function place(table: Int32Array, hash: number, occupant: number): void {
-  let at = home(hash, table);
-  while (table[at + 1] !== 0) at = next(at, table);
-  table[at] = hash;
-  table[at + 1] = occupant;
+  /** An empty table with at least so many buckets. */
+  private allocate(buckets: number): void {
+    const bytes = FIRST_BUCKET_AT + buckets * BUCKET_BYTES;
+    if (bytes > MAX_CELL_BYTES) {
+      this.cell = NO_ADDRESS;
+      this.own = new DataView(new ArrayBuffer(buckets * BUCKET_BYTES));
+      this.buckets = buckets;
+      return;
+    }
+    const { arena } = this;
+    const cellBytes = cellBytesOf(classOf(bytes));
+    this.cell = arena.allocate(classOf(bytes));
+    this.own = undefined;
+    this.buckets = Math.floor((cellBytes - FIRST_BUCKET_AT) / BUCKET_BYTES);
+    const at = arena.offset(this.cell);
+    arena.bytes(this.cell).fill(0, at, at + cellBytes);
+    arena.view(this.cell).setInt32(at + OWNER_AT, this.owner, true);
+  }
+
+  private place(view: DataView, start: number, hash: number, occupant: number): void {
+    let bucket = this.home(hash);
+    while (view.getInt32(start + bucket * BUCKET_BYTES + OCCUPANT_AT, true) !== 0) bucket = this.next(bucket);
+    view.setInt32(start + bucket * BUCKET_BYTES, hash, true);
+    view.setInt32(start + bucket * BUCKET_BYTES + OCCUPANT_AT, occupant, true);
+  }
+
+  /**
+   * Each size of table scrambles differently. Otherwise keys that arrive in the order of another
+   * node's larger table, as in a transfer, would pile up in one run.
+   */
+  private home(hash: number): number {
+    const scrambled = Math.imul(hash, Math.imul(this.buckets, 0x9e3779b1) | 1) >>> 1;
+    return ((scrambled * this.buckets) / 2 ** 31) | 0;
+  }
+
+  private next(bucket: number): number {
+    return bucket + 1 === this.buckets ? 0 : bucket + 1;
+  }
 }

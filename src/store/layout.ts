@@ -9,8 +9,8 @@
  */
 import { PAGE_BYTES, cellBytesOf, cellCostOf, classOf } from "./arena.js";
 
-/** Every cell starts with its slot, so that the owner of a moved cell can be found. */
-export const SLOT_AT = 0;
+/** Every cell starts with its slot, or an index with `~partition`, so that a moved one can be traced. */
+export const OWNER_AT = 0;
 export const HASH_AT = 4;
 export const VERSION_AT = 8;
 export const ORIGIN_AT = 16;
@@ -36,8 +36,8 @@ export const MAX_EXPIRES_AT = 2 ** 48 - 1;
 export const MAX_INLINE_BYTES = PAGE_BYTES / 8 - PIECE_DATA_AT;
 
 /** An entry's share of the slot table, the index, the two trees and the policy's arrays. */
-const BOOKKEEPING_BYTES = 32;
-/** The part of that which stays when the entry goes: all but the index. */
+const BOOKKEEPING_BYTES = 40;
+/** The part of that which stays when the entry goes. */
 export const IDLE_SLOT_BYTES = 20;
 const PAGE_DATA_BYTES = PAGE_BYTES - PIECE_DATA_AT;
 

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { NO_SLOT, type Slot } from "../eviction/policy.js";
-import { type Address, Arena, NO_ADDRESS, cellBytesOf } from "./arena.js";
+import { type Address, type Arena, NO_ADDRESS, cellBytesOf } from "./arena.js";
 import type { Entry } from "./entry.js";
 import {
   DELETED,
@@ -15,10 +15,10 @@ import {
   MAX_INLINE_BYTES,
   NEXT_PIECE_AT,
   ORIGIN_AT,
+  OWNER_AT,
   PIECE_DATA_AT,
   PINNED,
   SIZE_AND_FLAGS_AT,
-  SLOT_AT,
   VERSION_AT,
   costOf,
   headClassOf,
@@ -31,15 +31,17 @@ export const NO_BYTES: Uint8Array = Buffer.alloc(0);
 
 /** Entries as bytes in the arena. Each is known by a slot, which stays the same when it moves. */
 export class Records {
-  private readonly arena = new Arena((from, to) => this.repoint(from, to));
   /** The address of each slot's head. A free slot holds -2 minus the next free slot. */
   private heads = new Int32Array(0);
   private firstFree = NO_SLOT;
   /** The slots ever used. */
   slotCount = 0;
 
+  constructor(private readonly arena: Arena) {}
+
+  /** Outside the arena. */
   get reservedBytes(): number {
-    return this.arena.reservedBytes + this.slotCount * Int32Array.BYTES_PER_ELEMENT;
+    return this.slotCount * Int32Array.BYTES_PER_ELEMENT;
   }
 
   /** `reserve` must come before the next `add`. */
@@ -100,6 +102,21 @@ export class Records {
     this.arena.free(this.heads[slot]);
     this.heads[slot] = -2 - this.firstFree;
     this.firstFree = slot;
+  }
+
+  /** One of the slot's cells has moved. */
+  repoint(slot: Slot, from: Address, to: Address): void {
+    let cell = this.heads[slot];
+    if (cell === from) {
+      this.heads[slot] = to;
+      return;
+    }
+    let linkAt = KEY_AT + this.keyBytes(slot);
+    while (this.int32(cell, linkAt) !== from) {
+      cell = this.int32(cell, linkAt);
+      linkAt = NEXT_PIECE_AT;
+    }
+    this.setInt32(cell, linkAt, to);
   }
 
   hash(slot: Slot): number {
@@ -200,7 +217,7 @@ export class Records {
     const view = this.arena.view(head);
     const at = this.arena.offset(head);
     this.heads[slot] = head;
-    view.setInt32(at + SLOT_AT, slot, true);
+    view.setInt32(at + OWNER_AT, slot, true);
     view.setUint32(at + HASH_AT, hash, true);
     view.setUint16(at + KEY_BYTES_AT, keyBytes, true);
     if (keyBytes !== key.length) this.arena.bytes(head).write(key, at + KEY_AT, keyBytes);
@@ -231,7 +248,7 @@ export class Records {
       const sizeClass = pieceClassOf(value.length - start);
       const end = start + pieceDataBytesOf(sizeClass);
       const piece = arena.allocate(sizeClass);
-      this.setInt32(piece, SLOT_AT, slot);
+      this.setInt32(piece, OWNER_AT, slot);
       this.setInt32(piece, NEXT_PIECE_AT, first);
       arena.bytes(piece).set(value.subarray(start, end), arena.offset(piece) + PIECE_DATA_AT);
       first = piece;
@@ -252,21 +269,6 @@ export class Records {
       this.setInt32(this.heads[slot], linkAt, this.int32(piece, NEXT_PIECE_AT));
       this.arena.free(piece);
     }
-  }
-
-  private repoint(from: Address, to: Address): void {
-    const slot = this.int32(to, SLOT_AT);
-    let cell = this.heads[slot];
-    if (cell === from) {
-      this.heads[slot] = to;
-      return;
-    }
-    let linkAt = KEY_AT + this.keyBytes(slot);
-    while (this.int32(cell, linkAt) !== from) {
-      cell = this.int32(cell, linkAt);
-      linkAt = NEXT_PIECE_AT;
-    }
-    this.setInt32(cell, linkAt, to);
   }
 
   private int32(cell: Address, fieldAt: number): number {

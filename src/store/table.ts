@@ -1,9 +1,10 @@
 import { NO_SLOT, type Slot } from "../eviction/policy.js";
 import { LEAVES_PER_PARTITION, PARTITION_COUNT, partitionOf } from "../ring/partition.js";
+import { type Address, Arena } from "./arena.js";
 import { toggleDigest } from "./digest.js";
 import type { Entry } from "./entry.js";
 import { HashIndex } from "./hash-index.js";
-import { DELETED, PINNED } from "./layout.js";
+import { DELETED, OWNER_AT, PINNED } from "./layout.js";
 import { MinTree } from "./min-tree.js";
 import { Records } from "./records.js";
 
@@ -16,7 +17,8 @@ class Partition extends HashIndex {
  * deadlines and tombstones. It keeps these in step, and leaves every decision to the `Store`.
  */
 export class Table {
-  readonly records = new Records();
+  private readonly arena = new Arena((from, to) => this.repoint(from, to));
+  readonly records = new Records(this.arena);
   /** Not told of overwrites and removals, which would cost them a scan; its bound may be early. */
   readonly deadlines = new MinTree((slot) => (this.records.holds(slot) ? this.records.expiresAt(slot) : 0));
   /** By version, and exact. */
@@ -39,7 +41,7 @@ export class Table {
   }
 
   get reservedBytes(): number {
-    let bytes = this.records.reservedBytes;
+    let bytes = this.arena.reservedBytes + this.records.reservedBytes;
     for (const partition of this.partitions ?? []) {
       if (partition) bytes += partition.reservedBytes + partition.leafDigests.byteLength;
     }
@@ -100,7 +102,14 @@ export class Table {
 
   private partitionFor(hash: number): Partition {
     this.partitions ??= new Array<Partition | undefined>(PARTITION_COUNT);
-    return (this.partitions[partitionOf(hash)] ??= new Partition());
+    const partition = partitionOf(hash);
+    return (this.partitions[partition] ??= new Partition(this.arena, ~partition));
+  }
+
+  private repoint(from: Address, to: Address): void {
+    const owner = this.arena.view(to).getInt32(this.arena.offset(to) + OWNER_AT, true);
+    if (owner >= 0) this.records.repoint(owner, from, to);
+    else this.partitions![~owner]!.cell = to;
   }
 
   private enter(slot: Slot, partition: Partition): void {

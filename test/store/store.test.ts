@@ -186,13 +186,13 @@ describe("limits", () => {
   test.for(["lru", "none"])("with %s, the slots that tiny entries leave behind count as used", (policy) => {
     const maxBytes = 16 * MIB;
     const { store, set } = openStore({ maxBytes, policy });
-    for (let i = 0; i < 170_000; i++) set(`${i}`);
+    for (let i = 0; i < 160_000; i++) set(`${i}`);
     for (let partition = 0; partition < 4096; partition++) store.resetPartition(partition);
     const value = Buffer.alloc(60_000);
     const outcomes = new Set(Array.from({ length: 270 }, (_, i) => set(`large ${i}`, { value })));
     expect([...outcomes]).toEqual(["stored"]);
     // A policy that never evicts has nothing to pay with, and no write is refused on their account.
-    expect(store.stats().bytes / maxBytes).toBeCloseTo(policy === "none" ? 0.97 : 0.875, 1);
+    expect(store.stats().bytes / maxBytes).toBeCloseTo(policy === "none" ? 0.97 : 0.885, 1);
   });
 });
 
@@ -209,6 +209,21 @@ describe("partitions", () => {
     expect(store.floors(partition).slice(0, 3)).toEqual([10, 12, 10]);
     expect(store.put(entryOf("k", 2))).toBe("stored");
     expect(store.put(entryOf("other", 10, { hash }))).toBe("older");
+  });
+
+  test("an index keeps every key as it grows out of the arena and shrinks back, among entries that move", () => {
+    const { store, set } = openStore();
+    const below = seeded(2);
+    const keys = Array.from({ length: 4_000 }, (_, i) => ({
+      key: `k${i}`,
+      hash: (hashOf(`k${i}`) >>> 12) + (i < 3_000 ? 0 : i % 50) * 2 ** 20,
+    }));
+    const held = () => keys.filter(({ key, hash }) => store.read(key, hash, 0, false) !== undefined);
+    for (const { key, hash } of keys) set(key, { hash, value: Buffer.alloc(below(2 ** below(14))) });
+    expect(held()).toEqual(keys);
+    const kept = keys.filter((_, i) => i % 101 === 0);
+    for (const each of keys) if (!kept.includes(each)) store.drop(each.key, each.hash);
+    expect(held()).toEqual(kept);
   });
 
   test("a listing has only the leaves that were asked for", () => {
