@@ -4,7 +4,7 @@ import { failedResult, isBlindWrite, newResult, type Done, type Operation } from
 import { partitionOf } from "../ring/partition.js";
 import { stoppedError } from "./availability.js";
 import type { Context } from "./context.js";
-import { account, Draft, needsValue, noRoomError } from "./draft.js";
+import { account, Draft, needsValue, noRoomError, reportEarlyExpiry } from "./draft.js";
 import { FillLeases } from "./fill-leases.js";
 import { canShareTurn, consistencyOf, deadlineOf, usesLease, type Job } from "./job.js";
 import type { Owners } from "./owners.js";
@@ -114,6 +114,7 @@ export class Coordinator implements TurnHost {
       else this.leases.end(op.key);
     }
     account(context, op, result);
+    if (result.applied) reportEarlyExpiry(context, draft.entry!);
     done(op, result);
     return true;
   }

@@ -3,6 +3,7 @@ import { isBlindWrite, newResult, NO_BYTES, type Operation, type Result } from "
 import type { Entry } from "../store/entry.js";
 import type { Context } from "./context.js";
 import { isLive, type Copy } from "./items.js";
+import { NO_VALUE } from "./replica.js";
 
 /** Longer than any safe integer in decimal, so that a huge value is never decoded. */
 const MAX_COUNTER_BYTES = 64;
@@ -130,6 +131,14 @@ export function noRoomError(): CacheError {
     "NO_ROOM",
     "there is no room for the value, and nothing that may be evicted would make enough",
   );
+}
+
+/** A write may expire before it is acknowledged, or even stored. Watchers hear of that after the write itself. */
+export function reportEarlyExpiry({ feed, clock, store }: Context, entry: Entry): void {
+  if (!feed.active || entry.expiresAt === 0 || clock.now() < entry.expiresAt) return;
+  // Reading it makes it a tombstone now, so that no sweep reports it again.
+  store.read(entry.key, entry.hash, NO_VALUE, false);
+  feed.publish("expire", entry.key, entry.version);
 }
 
 /** Counts a final result, and tells watchers of what it changed. */

@@ -73,7 +73,11 @@ export class Ownership {
     const gone = [...this.peers.values()].filter(
       (peer) => !others.some((s) => s.id === peer.id && s.life === peer.life),
     );
-    for (const peer of gone) this.peers.delete(peer.id);
+    for (const peer of gone) {
+      this.peers.delete(peer.id);
+      // It may be half open, and would then fail the first call to the next life at that address.
+      this.parts.transport.disconnect(peer.address, "data");
+    }
     for (const seat of others)
       if (!this.peers.has(seat.id)) this.peers.set(seat.id, new Peer(seat, this.parts));
 

@@ -11,7 +11,7 @@ import { partitionOf } from "../ring/partition.js";
 import type { Stamp } from "../store/entry.js";
 import { noQuorumError, standingError, withUnknownOutcome } from "./availability.js";
 import type { Context } from "./context.js";
-import { account, Draft, needsValue, noRoomError } from "./draft.js";
+import { account, Draft, needsValue, noRoomError, reportEarlyExpiry } from "./draft.js";
 import type { FillLeases } from "./fill-leases.js";
 import type { Job } from "./job.js";
 import type { ReplicaWrite } from "./messages.js";
@@ -60,7 +60,6 @@ export class Turn implements ReadQuestion, WriteListener {
   /** Whether it waits for a timer, rather than for the owners. */
   private resting = false;
   private retries = 0;
-  private expiredEarly = false;
 
   constructor(context: Context, host: TurnHost, jobs: Job[]) {
     this.context = context;
@@ -95,8 +94,7 @@ export class Turn implements ReadQuestion, WriteListener {
 
   /** Returns true if watchers must hear of this expiry later, after the write that it ends. */
   defersExpiry(key: string, version: number): boolean {
-    if (key !== this.key || version !== this.write?.entry.version) return false;
-    return (this.expiredEarly = true);
+    return key === this.key && version === this.write?.entry.version;
   }
 
   onReading(reading: Reading | undefined): void {
@@ -241,7 +239,7 @@ export class Turn implements ReadQuestion, WriteListener {
       account(context, op, result);
       done(op, result);
     }
-    if (this.expiredEarly) context.feed.publish("expire", this.key, this.write!.entry.version);
+    if (this.write !== undefined) reportEarlyExpiry(context, this.write.entry);
     this.end(undefined);
   }
 

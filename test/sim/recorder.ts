@@ -27,6 +27,7 @@ export function ignoreCacheError(thrown: unknown): void {
 export class Recorder {
   /** What to do for each call that is under way, if its caller dies. */
   private readonly pending = new Map<() => void, SimulatedNode>();
+  private lastMs = 0;
 
   constructor(
     private readonly world: World,
@@ -73,7 +74,7 @@ export class Recorder {
 
   /** Every page of a scan. With values, it counts as a read of each key that was ever used. */
   async scan(caller: string, request: Omit<ScanRequest, "cursor">): Promise<Item[]> {
-    const startMs = this.world.scheduler.nowMs;
+    const startMs = this.now();
     const items: Item[] = [];
     let cursor = "";
     do {
@@ -99,7 +100,7 @@ export class Recorder {
   watch(name: string, prefix: string): WatchLog {
     const log: WatchLog = { node: name, prefix, events: [] };
     this.world.nodes.get(name)!.backend.watch(prefix, (event) => {
-      log.events.push({ atMs: this.world.scheduler.nowMs, ...event });
+      log.events.push({ atMs: this.now(), ...event });
       this.world.trace(name, `watch ${prefix}: ${event.type} ${event.key} ${event.version}`);
     });
     this.history.watches.push(log);
@@ -119,8 +120,13 @@ export class Recorder {
     }).finally(() => this.pending.delete(abandon));
   }
 
+  /** Never the same twice, so that a call made on the answer to another is seen to come after it. */
+  private now(): number {
+    return (this.lastMs = Math.max(this.world.scheduler.nowMs, this.lastMs + 1e-6));
+  }
+
   private begin(caller: string | undefined, kind: Call["kind"], key: string): Call {
-    return { kind, key, caller, startMs: this.world.scheduler.nowMs, endMs: Infinity, outcome: "unknown" };
+    return { kind, key, caller, startMs: this.now(), endMs: Infinity, outcome: "unknown" };
   }
 
   private end(call: Call, result: Result): Result {
@@ -139,7 +145,7 @@ export class Recorder {
   }
 
   private finish(call: Call, error: CacheError | undefined): void {
-    call.endMs = this.world.scheduler.nowMs;
+    call.endMs = this.now();
     call.outcome = error?.outcome ?? "ok";
     call.errorCode = error?.code;
     if (this.world.isTraced) this.world.trace("call", `${describeCall(call)} ${error?.message ?? ""}`);

@@ -123,6 +123,8 @@ export class SimulatedCluster extends Stage {
 
   /** Mends every link, clears the weather, and settles. */
   async heal(): Promise<void> {
+    // What is on its way along a cut link must not get through after all.
+    await this.advance(this.world.network.latencyMs.max);
     this.mend();
     this.setWeather(undefined);
     await this.settle();

@@ -46,6 +46,7 @@ export class Witness {
 
   /** Call it after every change of a process, a link or a topology. */
   look(): void {
+    if (this.hashes.size === 0) return;
     const { history, world } = this;
     const up = world.up();
     for (const { name, state } of world.processes()) {

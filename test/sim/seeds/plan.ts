@@ -20,6 +20,7 @@ export interface Plan {
   temper: "gentle" | "rough" | "reckless";
   maxDrift: number;
   maxLatencyMs: number;
+  longestCallGapMs: number;
   actions: Partial<Record<ActionName, number>>;
 }
 
@@ -51,7 +52,16 @@ export function drawPlan(random: Random): Plan {
     temper,
     maxDrift: random.pick([0, 0.0002, 0.02]),
     maxLatencyMs: random.pick([0.3, 2, 15]),
-    actions: someOf(random, ACTIONS, 0.5, { get: ACTIONS.get, set: ACTIONS.set }),
+    longestCallGapMs: random.pick([200, 1_000]),
+    actions: someOf(
+      random,
+      ACTIONS,
+      0.5,
+      random.pick([
+        { get: 100, set: 40 },
+        { getEvery: 15, setEvery: 8 },
+      ]),
+    ),
   };
 }
 

@@ -9,6 +9,9 @@ import type { Plan } from "./plan.js";
 export const ACTIONS = {
   get: 100,
   set: 40,
+  getEvery: 6,
+  setEvery: 3,
+  deleteMany: 1,
   setWithTtl: 15,
   delete: 20,
   setIfAbsent: 10,
@@ -65,9 +68,9 @@ export class Workload {
   async run(): Promise<void> {
     const { stage, random, plan } = this;
     const endMs = stage.nowMs + plan.durationMs;
-    for (const key of this.keys.slice(1)) this.begin("set", key);
+    this.begin("setEvery", "");
     for (let key = this.keys[1]; stage.nowMs < endMs;) {
-      const gapMs = random.spread(0.05, 200);
+      const gapMs = random.spread(0.05, plan.longestCallGapMs);
       await stage.world.scheduler.sleep(gapMs);
       if (gapMs > 2) key = random.weighted(this.heat);
       this.begin(random.weighted(plan.actions), key);
@@ -97,6 +100,7 @@ export class Workload {
     const think = (): Promise<void> => stage.world.scheduler.sleep(random.spread(0.1, 1_000));
     const ttlMs = Math.ceil(random.spread(20, 20_000));
     const prefix = random.pick(["", ...PREFIXES]);
+    const registers = this.keys.slice(1);
 
     switch (action) {
       case "get":
@@ -105,6 +109,11 @@ export class Workload {
       case "delete":
       case "getOrSet":
         return call(action);
+      case "getEvery":
+      case "setEvery":
+        return Promise.all(registers.map((key) => call(action === "getEvery" ? "get" : "set", { key })));
+      case "deleteMany":
+        return Promise.all(registers.map((key) => random.chance(0.5) && call("delete", { key })));
       case "setWithTtl":
         return call("set", { ttlMs });
       case "setIfAbsent":
