@@ -73,10 +73,12 @@ function print(node: ts.Node): string {
         node.members.filter((member) => !isHidden(member)),
       )
     : node;
-  return printer
-    .printNode(ts.EmitHint.Unspecified, shown, node.getSourceFile())
-    .replace(/^(export )?(declare )?/, "")
-    .replace(/import\("\.[^"]*"\)\./g, "")
-    // The order of an inferred union depends on what the compiler happened to see first.
-    .replace(/"[^"]*"( \| "[^"]*")+/g, (union) => union.split(" | ").sort().join(" | "));
+  return (
+    printer
+      .printNode(ts.EmitHint.Unspecified, shown, node.getSourceFile())
+      .replace(/^(export )?(declare )?/, "")
+      .replace(/import\("\.[^"]*"\)\./g, "")
+      // The order of an inferred union depends on what the compiler happened to see first.
+      .replace(/"[^"]*"( \| "[^"]*")+/g, (union) => union.split(" | ").sort().join(" | "))
+  );
 }

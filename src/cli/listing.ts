@@ -51,7 +51,10 @@ export function defineWatch(command: Command): void {
           "state",
           (state) => state === "unavailable" && complain("the cache cannot be reached; trying again"),
         );
-        for await (const { type, key, version } of cache.watch({ prefix: prefix ?? flags.prefix, signal: interrupted.signal })) {
+        for await (const { type, key, version } of cache.watch({
+          prefix: prefix ?? flags.prefix,
+          signal: interrupted.signal,
+        })) {
           if (flags.json) await printJson(key === "" ? { type } : { type, key, version });
           else await print(key === "" ? type : `${type} ${printableWord(key)}`);
         }

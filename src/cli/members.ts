@@ -26,7 +26,10 @@ function defineDeparture(command: Command, method: "drain" | "leave", done: stri
       }
       const view = await session.view();
       const meant = id ?? view.node;
-      await explainIfSlow(session.member(view, meant)[method](meant), `the ${method} is under way, and Ctrl-C does not stop it`);
+      await explainIfSlow(
+        session.member(view, meant)[method](meant),
+        `the ${method} is under way, and Ctrl-C does not stop it`,
+      );
       await announce(flags, meant, done);
     }),
   );
@@ -34,13 +37,18 @@ function defineDeparture(command: Command, method: "drain" | "leave", done: stri
 
 export function defineRemove(command: Command): void {
   command
-    .description("Take a node that is down out of the ring. For a crash, it waits until the lease has run out.")
+    .description(
+      "Take a node that is down out of the ring. For a crash, it waits until the lease has run out.",
+    )
     .argument("<node>", "its id")
     .option("--force", "wait for no lease or majority; every node that is down must be gone for good");
   withConnectionFlags(command).action((id: string, flags: ConnectionFlags & { force?: boolean }) =>
     AdminSession.run(flags, async (session) => {
       const { through } = await session.view();
-      await explainIfSlow(through.remove(id, flags.force ?? false), "waiting for a majority and for the node's lease to run out, at most remove-after");
+      await explainIfSlow(
+        through.remove(id, flags.force ?? false),
+        "waiting for a majority and for the node's lease to run out, at most remove-after",
+      );
       await announce(flags, id, "removed");
     }),
   );

@@ -12,7 +12,10 @@ let node: RunningNode;
 let env: Record<string, string>;
 
 beforeAll(async () => {
-  writeFileSync(scratch.path("auth.yaml"), "identities: [{name: app, token: narrow, scopes: [read], prefixes: [app/]}]");
+  writeFileSync(
+    scratch.path("auth.yaml"),
+    "identities: [{name: app, token: narrow, scopes: [read], prefixes: [app/]}]",
+  );
   node = await startNode({
     nodeId: "n1",
     grpcAddr: "127.0.0.1:0",

@@ -2,7 +2,13 @@ import { afterAll, beforeAll, beforeEach, expect, test, vi } from "vitest";
 import { connect } from "../../clients/typescript/src/index.js";
 import { AdminClient } from "../../src/rpc/admin/client.js";
 import { healthOf, httpStatusOf, PATIENTLY } from "../support/node-calls.js";
-import { type LocalCluster, type LocalNode, printLogs, runCommand, startCluster } from "../support/processes.js";
+import {
+  type LocalCluster,
+  type LocalNode,
+  printLogs,
+  runCommand,
+  startCluster,
+} from "../support/processes.js";
 
 // One cluster's story: each test goes on from where the one before ended.
 const KEYS = Array.from({ length: 200 }, (_, index) => `key:${index}`);
@@ -23,12 +29,17 @@ async function ask<T>(node: LocalNode, question: (client: AdminClient) => Promis
 }
 
 const members = async () =>
-  (await ask(cluster.nodes[0], (client) => client.members())).members.map(({ id, state }) => `${id} ${state}`).sort();
+  (await ask(cluster.nodes[0], (client) => client.members())).members
+    .map(({ id, state }) => `${id} ${state}`)
+    .sort();
 
 const settled = () =>
   vi.waitFor(async () => {
     for (const node of cluster.nodes.filter(({ running }) => running)) {
-      expect(await ask(node, (client) => client.status())).toMatchObject({ ready: true, progress: { rebalancing: false } });
+      expect(await ask(node, (client) => client.status())).toMatchObject({
+        ready: true,
+        progress: { rebalancing: false },
+      });
     }
   }, PATIENTLY);
 
@@ -72,7 +83,10 @@ test("it serves once it holds its partitions", async () => {
 });
 
 test("remove refuses a node that is up", async () => {
-  expect(await hypercache("remove", "n2")).toMatchObject({ code: 2, stderr: expect.stringContaining("is not down") });
+  expect(await hypercache("remove", "n2")).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("is not down"),
+  });
 });
 
 test("drain stops a node, which keeps its place until remove takes it", async () => {
@@ -81,7 +95,9 @@ test("drain stops a node, which keeps its place until remove takes it", async ()
   await expect.poll(members, PATIENTLY).toEqual(["n1 alive", "n2 left", "n3 alive", "n4 alive"]);
   await expectEveryKey();
 
-  expect(await hypercache("remove", "n2", "--json")).toMatchObject({ stdout: '{"node":"n2","removed":true}\n' });
+  expect(await hypercache("remove", "n2", "--json")).toMatchObject({
+    stdout: '{"node":"n2","removed":true}\n',
+  });
   await expect.poll(members, PATIENTLY).toEqual(["n1 alive", "n3 alive", "n4 alive"]);
   await settled();
   await expectEveryKey();

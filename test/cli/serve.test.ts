@@ -12,7 +12,10 @@ describe("a running node", () => {
   let second: LocalNode | undefined;
 
   beforeAll(async () => {
-    writeFileSync(scratch.path("node.yaml"), "zone: file\ncluster: file\ncapacity: 7\npeer-token: s3cret-peer\n");
+    writeFileSync(
+      scratch.path("node.yaml"),
+      "zone: file\ncluster: file\ncapacity: 7\npeer-token: s3cret-peer\n",
+    );
     const env = {
       HYPERCACHE_CONFIG: scratch.path("node.yaml"),
       HYPERCACHE_ZONE: "variable",
@@ -51,7 +54,9 @@ describe("a running node", () => {
   test("ends cleanly on SIGTERM, having logged JSON and no secret", async () => {
     expect(await node.stop()).toEqual({ code: 0, signal: null });
     const entries = node.process.logs().map((line) => JSON.parse(line));
-    expect(entries).toContainEqual(expect.objectContaining({ level: "warn", variables: ["HYPERCACHE_AUTH_TOKN"] }));
+    expect(entries).toContainEqual(
+      expect.objectContaining({ level: "warn", variables: ["HYPERCACHE_AUTH_TOKN"] }),
+    );
     expect(entries.at(-1)).toMatchObject({ level: "info", node: "n1", msg: "stopped" });
     expect(node.process.logs().join()).not.toContain("s3cret");
   });
@@ -60,10 +65,18 @@ describe("a running node", () => {
 test("every bad setting is named, and the exit code is 2", async () => {
   const result = await runCommand(["serve", "--max-bytes", "2 gigs"], { env: { HYPERCACHE_HEARTBEAT: "1" } });
   expect(result).toMatchObject({ code: 2, stdout: "" });
-  expect(result.stderr).toMatch(/^hypercache: HYPERCACHE_HEARTBEAT: .*\nhypercache: --max-bytes: "2 gigs" is not a size/);
+  expect(result.stderr).toMatch(
+    /^hypercache: HYPERCACHE_HEARTBEAT: .*\nhypercache: --max-bytes: "2 gigs" is not a size/,
+  );
 });
 
 test("a log line for people is one line, whatever its fields hold", () => {
-  const entry = { level: "warn", time: "2026-01-02T03:04:05.678Z", node: "n1", key: "a\n\x1b[2J", msg: "odd" };
+  const entry = {
+    level: "warn",
+    time: "2026-01-02T03:04:05.678Z",
+    node: "n1",
+    key: "a\n\x1b[2J",
+    msg: "odd",
+  };
   expect(readableLine(JSON.stringify(entry))).toBe('03:04:05.678 WARN  [n1] odd key="a\\n\\u001b[2J"');
 });

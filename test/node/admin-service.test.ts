@@ -24,7 +24,8 @@ afterAll(async () => {
 });
 
 const usage = async () => (await admin.getStatus({})).usage!;
-const config = async () => Object.fromEntries((await admin.getConfig({})).settings.map((s) => [s.name, s.value]));
+const config = async () =>
+  Object.fromEntries((await admin.getConfig({})).settings.map((s) => [s.name, s.value]));
 
 test("it describes the node, its ring and its figures", async () => {
   expect(await admin.getStatus({})).toMatchObject({ node: "n1", ready: true, usage: { entries: 300 } });

@@ -19,7 +19,9 @@ async function start(options: NodeOptions<string> = {}) {
 test("nodes seeded by a DNS name form one cluster, and share node.cache", async () => {
   const peers = [await freeAddress(), await freeAddress()];
   const seeds = peers.map((address) => address.replace("127.0.0.1", "localhost"));
-  const [first, second] = await Promise.all(peers.map((distAddr) => start({ distAddr, seeds, readyWaitMs: 0 })));
+  const [first, second] = await Promise.all(
+    peers.map((distAddr) => start({ distAddr, seeds, readyWaitMs: 0 })),
+  );
   await Promise.all([first.ready(), second.ready()]);
   await first.cache.set("k", "v");
   expect(await second.cache.get("k")).toBe("v");
@@ -30,7 +32,12 @@ test("nodes seeded by a DNS name form one cluster, and share node.cache", async 
 });
 
 test("a node whose seeds are away is returned unready, and fails calls instead of missing", async () => {
-  const node = await start({ seeds: [await freeAddress()], mgmtAddr: ANY_PORT, readyWaitMs: 0, timeoutMs: 200 });
+  const node = await start({
+    seeds: [await freeAddress()],
+    mgmtAddr: ANY_PORT,
+    readyWaitMs: 0,
+    timeoutMs: 200,
+  });
   expect(await httpStatusOf(node.addresses.management, "/ready")).toBe(503);
   await expect(node.cache.get("k")).rejects.toMatchObject({ outcome: "not-applied" });
   const ready = expect(node.ready()).rejects.toThrow("stopped before it was ready");
@@ -59,7 +66,9 @@ test("a start that fails leaves its ports free", async () => {
   const holder = await start();
   const grpcAddr = await freeAddress();
   await expect(start({ grpcAddr, apiAddr: holder.addresses.grpc })).rejects.toThrow(/^api-addr: .*in use/);
-  await expect(start({ grpcAddr, serializer: "xml" as "text" })).rejects.toMatchObject({ code: "BAD_REQUEST" });
+  await expect(start({ grpcAddr, serializer: "xml" as "text" })).rejects.toMatchObject({
+    code: "BAD_REQUEST",
+  });
   expect((await start({ grpcAddr })).addresses.grpc).toBe(grpcAddr);
 });
 

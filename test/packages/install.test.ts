@@ -53,8 +53,14 @@ async function expectWorkingCluster(app: string, nodes: number) {
   await expect.poll(() => output, PATIENTLY).toContain("Ctrl-C");
 
   const answers: string[] = [];
-  for (const [line] of output.matchAll(/^ {2}(node|hypercache|curl) .*/gm)) answers.push(await run("/", "sh", "-c", line));
-  expect(answers).toEqual(["stored\n", "hello", "hello", expect.stringContaining(`${nodes} of ${nodes} ready`)]);
+  for (const [line] of output.matchAll(/^ {2}(node|hypercache|curl) .*/gm))
+    answers.push(await run("/", "sh", "-c", line));
+  expect(answers).toEqual([
+    "stored\n",
+    "hello",
+    "hello",
+    expect.stringContaining(`${nodes} of ${nodes} ready`),
+  ]);
   const rows = [...output.matchAll(/^ {2}n\d+ +(\d+) .* (http:\S+)$/gm)];
   expect(rows).toHaveLength(nodes);
   expect(await (await fetch(rows[0][2])).text()).toContain("<title>");
@@ -80,7 +86,8 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
     for (const path of listed.split("\0").filter((path) => path !== "" && existsSync(join(CHECKOUT, path)))) {
       cpSync(join(CHECKOUT, path), join(repository, path));
     }
-    const commit = "git -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false commit -qm copy";
+    const commit =
+      "git -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false commit -qm copy";
     await run(repository, "sh", "-c", `git init -q && git add -A && ${commit}`);
     await installInto(app, `git+file://${repository}`);
 
@@ -94,7 +101,16 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
     const { version, dependencies } = manifestOf(client);
     expect(manifestOf(CHECKOUT)).toMatchObject({ version, dependencies });
     await installInto(app, await pack(client));
-    const serverOnly = ["hypercache", "commander", "hono", "pino", "redis", "yaml", "zod", "@grpc/reflection"];
+    const serverOnly = [
+      "hypercache",
+      "commander",
+      "hono",
+      "pino",
+      "redis",
+      "yaml",
+      "zod",
+      "@grpc/reflection",
+    ];
     expect(serverOnly.filter((name) => existsSync(join(app, "node_modules", name)))).toEqual([]);
 
     const node = await startServer();

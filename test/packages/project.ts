@@ -10,7 +10,8 @@ export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
 export const SHELL_VARIABLES = {
   ...Object.fromEntries(
     Object.entries(process.env).filter(
-      ([name]) => !/^(HYPERCACHE_|GIT_(DIR|INDEX|WORK)|NODE_(ENV|PATH)|npm_(?!config_)|npm_config_.*prefix)/.test(name),
+      ([name]) =>
+        !/^(HYPERCACHE_|GIT_(DIR|INDEX|WORK)|NODE_(ENV|PATH)|npm_(?!config_)|npm_config_.*prefix)/.test(name),
     ),
   ),
   PATH: (process.env.PATH ?? "")
@@ -53,7 +54,9 @@ export function compileAndRun(folder: string, text: string): Promise<string> {
     types: ["node"],
     typeRoots: [join(CHECKOUT, "node_modules/@types")],
   });
-  const ours = program.getSourceFiles().filter(({ fileName }) => /\/main\.ts$|node_modules\/@?hypercache\//.test(fileName));
+  const ours = program
+    .getSourceFiles()
+    .filter(({ fileName }) => /\/main\.ts$|node_modules\/@?hypercache\//.test(fileName));
   const problems = ours.flatMap((file) => program.getSemanticDiagnostics(file));
   if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost({})));
   program.emit();

@@ -86,7 +86,9 @@ export class AdminClient {
       if (!(thrown instanceof ClientError)) throw thrown;
       const error = fromFailedCall({ code: thrown.code, details: thrown.details, metadata }, unstated);
       if (thrown.code !== Status.UNAVAILABLE || metadata?.has(CODE_TRAILER)) throw error;
-      throw new CacheError(error.code, `cannot reach ${this.address}: ${error.message}`, { outcome: unstated });
+      throw new CacheError(error.code, `cannot reach ${this.address}: ${error.message}`, {
+        outcome: unstated,
+      });
     }
   }
 }
