@@ -1,6 +1,6 @@
 {{/*
-512 MiB are for the process, requests in flight and hints. A fifth of the rest is for what the
-allocator cannot reuse at once.
+512 MiB are for the process, requests in flight and hints. A fifth of the rest is for what max-bytes
+does not count, which grows with the number of entries.
 */}}
 {{- define "hypercache.maxBytes" -}}
 {{- $number := .Values.memory | trimSuffix "Mi" | trimSuffix "Gi" | float64 -}}
