@@ -114,7 +114,7 @@ describe("Watch", () => {
     await call("set", { key: "other" });
     await call("set", { key: "w:1" });
     await call("delete", { key: "w:1" });
-    await call("set", { key: "w:2", ttlMs: 1 });
+    await call("set", { key: "w:2", ttlMs: 300 });
     await eventually(() =>
       expect(events()).toEqual(["RESET", "SET w:1", "DELETE w:1", "SET w:2", "EXPIRE w:2"]),
     );

@@ -1,11 +1,12 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { OVERLOADED } from "../../model/byte-budget.js";
 import { type CacheError, toCacheError } from "../../model/errors.js";
 import { KIB, MIB } from "../../model/limits.js";
 import type { Done, Operation, Result } from "../../model/operation.js";
+import { throwIf } from "../../model/validate.js";
 import { IncomingBatch } from "../codec/requests.js";
 import { finishPipelineResponse, writeFailure, writeResult } from "../codec/responses.js";
 import { Writer } from "../codec/writer.js";
+import { Pipe, type PipeReader } from "../server/pipe.js";
 import type { GuardedContext } from "../server/service.js";
 import { onStreamEnd, SHUTTING_DOWN } from "../stream-life.js";
 import { Wakeup } from "../wakeup.js";
@@ -21,84 +22,89 @@ const SHED_BYTES = 48 * MIB;
 /** What an operation in progress costs besides its key and its value. */
 const OPERATION_OVERHEAD_BYTES = 512;
 
+const RESOLVED = Promise.resolve();
+
 /**
- * One Pipeline stream. One loop reads and starts operations, and another hands their results to gRPC.
- * A result wakes the second loop through a promise, so all that finishes in one turn of the event loop
- * shares a message, and a lone result waits for nothing.
+ * One Pipeline stream. Whatever happens (a message, a result, a finished write) leads to `advance`, which
+ * starts what there is room for and sends what is ready. One reply is on its way at a time, so results that
+ * finish meanwhile share the next, and a lone result waits for nothing.
  */
-export class Pipeline {
+export class Pipeline implements PipeReader {
+  private readonly pipe: Pipe;
   private readonly window = new Window();
+  /** The message whose operations are being started. The next is not read before it is used up. */
+  private batch: IncomingBatch | undefined = undefined;
+  private isAdvanceDue = false;
+
   private readonly writer = new Writer();
   /** Replies that were cut, in order. The one that is being written comes after them. */
   private readonly cut: Buffer[] = [];
   private unsentBytes = 0;
   private owesReply = false;
-  private turnLeft = OPERATIONS_PER_TURN;
+  private isSending = false;
 
   private isReading = true;
   /** What the stream ends with, once everything that was started has been answered. */
   private failure: CacheError | undefined = undefined;
-  private readonly reader = new Wakeup();
-  private readonly sender = new Wakeup();
+  private readonly ending = new Wakeup();
 
   constructor(
     private readonly serving: Serving,
     private readonly context: GuardedContext,
-  ) {}
+  ) {
+    this.pipe = new Pipe(context.call, this);
+  }
 
   /** A status of ours is `not-applied`, which tells the client that what went unanswered was never started. */
-  async *run(requests: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  async run(): Promise<void> {
     const { signal: cancelled } = this.context;
     const { closing } = this.serving;
     if (closing?.aborted) throw SHUTTING_DOWN;
     const stopListening = onStreamEnd({ cancelled, closing }, () => this.stopReading(SHUTTING_DOWN));
-    this.read(requests).then(
-      () => this.stopReading(undefined),
-      (thrown) => this.stopReading(toCacheError(thrown)),
-    );
+    this.pipe.read();
+    while (!cancelled.aborted && !this.isOver()) await this.ending.wait();
+    stopListening();
+    throwIf(this.failure);
+  }
+
+  onMessage(bytes: Buffer): void {
+    if (!this.isReading) return;
     try {
-      while (!cancelled.aborted) {
-        const reply = this.takeReply();
-        if (reply !== undefined) yield reply;
-        else if (this.isReading || this.window.operations > 0) await this.sender.wait();
-        else if (this.failure !== undefined) throw this.failure;
-        else return;
-      }
-    } finally {
-      stopListening();
-      this.stopReading(undefined);
+      this.batch = new IncomingBatch(bytes);
+    } catch (thrown) {
+      return this.stopReading(toCacheError(thrown));
     }
+    this.context.budget.take(bytes.length);
+    this.owesReply ||= this.batch.remaining === 0;
+    this.advance();
   }
 
-  private async read(requests: AsyncIterable<Buffer>): Promise<void> {
-    const { budget } = this.context;
-    for await (const bytes of requests) {
-      const batch = new IncomingBatch(bytes);
-      if (batch.remaining === 0) this.oweReply();
-      this.start(batch);
-      if (batch.remaining > 0) {
-        budget.take(bytes.length);
-        await this.startRest(batch);
-        budget.release(bytes.length);
-      }
-      if (!this.isReading) return;
-    }
+  onEnd(): void {
+    this.stopReading(undefined);
   }
 
-  private async startRest(batch: IncomingBatch): Promise<void> {
-    while (batch.remaining > 0 && this.isReading) {
-      await (this.turnLeft === 0 ? nextTurn() : this.reader.wait());
-      if (this.turnLeft === 0) this.turnLeft = OPERATIONS_PER_TURN;
-      this.start(batch);
+  private readonly advance = (): void => {
+    const { batch } = this;
+    this.isAdvanceDue = true;
+    if (batch !== undefined) this.start(batch);
+    this.isAdvanceDue = false;
+    this.send();
+    if (!this.isReading) return this.ending.wake();
+    if (batch?.remaining === 0) {
+      this.batch = undefined;
+      this.context.budget.release(batch.bytes);
+      this.pipe.read();
+    } else if (batch !== undefined && this.hasRoom()) {
+      this.isAdvanceDue = true;
+      setImmediate(this.advance);
     }
-  }
+  };
 
-  /** Starts as many of the batch's operations as there is room for. */
+  /** Starts as many of the batch's operations as there is room for, up to a turn's worth. */
   private start(batch: IncomingBatch): void {
     const { serving, context, window } = this;
     const latestDeadlineMs = Math.floor(serving.backend.now()) + MAX_OPERATION_MS;
-    while (batch.remaining > 0 && this.turnLeft > 0 && this.hasRoom()) {
-      this.turnLeft--;
+    for (let count = 0; count < OPERATIONS_PER_TURN && batch.remaining > 0 && this.hasRoom(); count++) {
       const op = batch.take();
       const fault = batch.fault ?? (context.budget.hasRoom(costOf(op)) ? undefined : OVERLOADED);
       const refusal = screen(op, fault, serving, context);
@@ -140,13 +146,11 @@ export class Pipeline {
 
   private wrote(bytes: number): void {
     this.hold(bytes);
-    this.oweReply();
-    if (this.writer.length >= REPLY_BYTES) this.cut.push(this.finishReply());
-  }
-
-  private oweReply(): void {
     this.owesReply = true;
-    this.sender.wake();
+    if (this.writer.length >= REPLY_BYTES) this.cut.push(this.finishReply());
+    if (this.isAdvanceDue) return;
+    this.isAdvanceDue = true;
+    void RESOLVED.then(this.advance);
   }
 
   private finishReply(): Buffer {
@@ -158,13 +162,19 @@ export class Pipeline {
     return reply;
   }
 
-  private takeReply(): Buffer | undefined {
+  private send(): void {
+    if (this.isSending) return;
     const reply = this.cut.shift() ?? (this.owesReply ? this.finishReply() : undefined);
-    if (reply === undefined) return undefined;
+    if (reply === undefined) return;
     this.hold(-reply.length);
-    this.reader.wake();
-    return reply;
+    this.isSending = true;
+    this.pipe.write(reply, this.onSent);
   }
+
+  private readonly onSent = (): void => {
+    this.isSending = false;
+    if (!this.isAdvanceDue) this.advance();
+  };
 
   private hold(bytes: number): void {
     this.unsentBytes += bytes;
@@ -174,8 +184,11 @@ export class Pipeline {
   private stopReading(failure: CacheError | undefined): void {
     if (this.isReading) this.failure = failure;
     this.isReading = false;
-    this.reader.wake();
-    this.sender.wake();
+    this.ending.wake();
+  }
+
+  private isOver(): boolean {
+    return !this.isReading && this.window.operations === 0 && this.unsentBytes === 0 && !this.owesReply;
   }
 }
 

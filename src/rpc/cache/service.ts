@@ -7,6 +7,7 @@ import { keyError, parseClearRequest, parseScanRequest, prefixError, throwIf } f
 import { toItemMessage, toTopologyMessage } from "../codec/messages.js";
 import { decodeConsistency } from "../codec/requests.js";
 import { toErrorMessage } from "../errors.js";
+import { endingWith } from "../server/pipe.js";
 import {
   type Guard,
   type GuardedContext,
@@ -128,7 +129,7 @@ function batchHandlers(serving: Serving): Pick<Handlers, BatchMethod> {
 function otherHandlers(serving: Serving): Omit<Handlers, SingleMethod | BatchMethod> {
   const { backend } = serving;
   return {
-    pipeline: (requests, context) => new Pipeline(serving, context).run(requests),
+    pipeline: (_, context) => endingWith(new Pipeline(serving, context).run()),
     async scan(message, { access }) {
       const request = parseScanRequest({ ...message, consistency: decodeConsistency(message.consistency) });
       throwIf(access.checkPrefix("read", request.prefix));

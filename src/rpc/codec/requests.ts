@@ -165,6 +165,10 @@ export class IncomingBatch {
     reader.position = 0;
   }
 
+  get bytes(): number {
+    return this.reader.bytes.length;
+  }
+
   /** Only while some remain. */
   take(): Operation {
     const { reader } = this;

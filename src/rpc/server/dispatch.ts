@@ -47,6 +47,7 @@ function handlerOf(method: GuardedMethod, calls: ReadonlyMap<string, GuardedCall
   };
   const run = (call: GuardedCall, request: Request, context: CallContext): unknown => {
     const guarded = context as GuardedContext;
+    guarded.call = call;
     guarded.access = call.access;
     guarded.budget = call.budget;
     guarded.deadlineAtMs = Number(call.getDeadline());

@@ -94,14 +94,19 @@ export class GuardedCall extends ServerInterceptingCall {
       onReceiveMessage: (bytes: Buffer) => {
         if (this.ended) return;
         this.waitingBytes += bytes.length;
-        listener.onReceiveMessage(bytes);
+        this.listener?.onReceiveMessage(bytes);
       },
       onReceiveHalfClose: () => {
         this.halfClosed = true;
-        if (!this.ended) listener.onReceiveHalfClose();
+        if (!this.ended) this.listener?.onReceiveHalfClose();
       },
       onCancel: () => this.stopHandler(),
     });
+  }
+
+  /** Hands the requests to someone other than grpc-js. */
+  divert(reader: Pick<Listener, "onReceiveMessage" | "onReceiveHalfClose">): void {
+    this.listener &&= { ...this.listener, ...reader };
   }
 
   override startRead(): void {

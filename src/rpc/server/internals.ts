@@ -13,6 +13,11 @@ import type { Unsubscribe } from "../../model/queries.js";
 /** The call that grpc-js hands to the first interceptor. */
 export interface TransportCall extends ServerInterceptingCallInterface {
   readonly stream: ServerHttp2Stream;
+  readonly listener: { onReceiveMessage(bytes: Buffer): void };
+  /** 0 between messages. */
+  readonly decoder: { readState: number };
+  readonly readQueue: unknown[];
+  isReadPending: boolean;
   handleDataFrame(chunk: Buffer): void;
   decompressMessage(framed: Buffer, encoding: string): Buffer | Promise<Buffer>;
 }
@@ -31,13 +36,21 @@ export function tapCall(call: TransportCall, taps: CallTaps): void {
   const sendStatus = call.sendStatus.bind(call);
   call.handleDataFrame = (chunk) => {
     taps.onChunk(chunk.length);
-    handleDataFrame(detached(chunk));
+    if (!isAwaitedMessage(call, chunk)) return handleDataFrame(detached(chunk));
+    call.isReadPending = false;
+    call.listener.onReceiveMessage(taps.unpack(detached(chunk), "identity") as Buffer);
   };
   call.decompressMessage = taps.unpack;
   call.sendStatus = (ending) => {
     taps.onStatus(ending.code);
     sendStatus(ending);
   };
+}
+
+/** Whether a chunk is the next message, whole and plain. That spares it a copy, a promise and a pause. */
+function isAwaitedMessage({ isReadPending, readQueue, decoder }: TransportCall, chunk: Buffer): boolean {
+  const isNext = isReadPending && readQueue.length === 0 && decoder.readState === 0;
+  return isNext && chunk.length >= 5 && chunk[0] === 0 && chunk.readUInt32BE(1) === chunk.length - 5;
 }
 
 /** A chunk is a view of one read from the socket, so a single byte could keep 64 KiB alive. */

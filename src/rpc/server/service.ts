@@ -9,6 +9,7 @@ import type {
 } from "nice-grpc";
 import type { Access, Rule } from "../../auth/access.js";
 import type { ByteBudget } from "../../model/byte-budget.js";
+import type { GuardedCall } from "./guarded-call.js";
 
 /** What the guard adds to the context of every handler. */
 export interface Guard {
@@ -21,6 +22,8 @@ export interface Guard {
   budget: ByteBudget;
   /** The caller's gRPC deadline in `Date.now()` time; Infinity when it set none. */
   deadlineAtMs: number;
+  /** For `new Pipe`. */
+  call: GuardedCall;
 }
 
 export type GuardedContext = CallContext & Guard;
