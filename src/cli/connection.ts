@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { CacheError, messageOf } from "../model/errors.js";
 import { DEFAULT_CALL_TIMEOUT_MS } from "../model/limits.js";
 import { formatDuration, parseDurationMs } from "../model/units.js";
-import type { ClientTls } from "../rpc/channel.js";
+import type { ClientTls } from "../rpc/link.js";
 import { EXIT } from "./outcome.js";
 
 export const DEFAULT_ENDPOINT = "127.0.0.1:50051";

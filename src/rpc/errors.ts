@@ -1,17 +1,28 @@
-import { Metadata, type StatusObject } from "@grpc/grpc-js";
-import { ServerError, Status } from "nice-grpc";
 import { type Error as ErrorMessage, Outcome as WireOutcome } from "../../gen/hypercache/v1/cache.js";
-import { CacheError, ERROR_CODES, type ErrorCode, type Outcome, toCacheError } from "../model/errors.js";
+import { CacheError, ERROR_CODES, type ErrorCode, type Outcome } from "../model/errors.js";
 
 /** Several codes share a status, so a failed call names its code and its outcome in these trailers. */
 export const CODE_TRAILER = "hypercache-code";
 export const OUTCOME_TRAILER = "hypercache-outcome";
 
-/** Peers refuse large trailers, and percent-encoding can make a character nine bytes. */
-const MAX_DETAILS_LENGTH = 512;
+/** The gRPC statuses that we use. Written out, so that the client need not load a gRPC library for them. */
+const Status = {
+  CANCELLED: 1,
+  INVALID_ARGUMENT: 3,
+  DEADLINE_EXCEEDED: 4,
+  NOT_FOUND: 5,
+  PERMISSION_DENIED: 7,
+  RESOURCE_EXHAUSTED: 8,
+  FAILED_PRECONDITION: 9,
+  OUT_OF_RANGE: 11,
+  UNIMPLEMENTED: 12,
+  INTERNAL: 13,
+  UNAVAILABLE: 14,
+  UNAUTHENTICATED: 16,
+};
 
 /** Where codes share a status, the first one here is how a bare status reads. */
-const STATUS_OF: Record<ErrorCode, Status> = {
+const STATUS_OF: Record<ErrorCode, number> = {
   BAD_REQUEST: Status.INVALID_ARGUMENT,
   NOT_FOUND: Status.NOT_FOUND,
   UNAUTHORIZED: Status.UNAUTHENTICATED,
@@ -30,27 +41,8 @@ const STATUS_OF: Record<ErrorCode, Status> = {
   CANCELLED: Status.CANCELLED,
 };
 
-export function statusOf(code: ErrorCode): Status {
+export function statusOf(code: ErrorCode): number {
   return STATUS_OF[code];
-}
-
-/** For a nice-grpc handler: `throw toServerError(thrown, context.trailer)`. */
-export function toServerError(
-  thrown: unknown,
-  trailer: { set(key: string, value: string): unknown },
-): ServerError {
-  if (thrown instanceof ServerError) return thrown;
-  const error = toCacheError(thrown);
-  trailer.set(CODE_TRAILER, error.code);
-  trailer.set(OUTCOME_TRAILER, error.outcome);
-  return new ServerError(statusOf(error.code), error.message.slice(0, MAX_DETAILS_LENGTH).toWellFormed());
-}
-
-/** For a grpc-js handler or interceptor. */
-export function toStatusObject(thrown: unknown): StatusObject {
-  const metadata = new Metadata();
-  const { code, details } = toServerError(thrown, metadata);
-  return { code: code as number, details, metadata };
 }
 
 /** A failed call, as grpc-js reports it. nice-grpc gives the trailers to `onTrailer` instead. */
@@ -70,7 +62,7 @@ export function fromFailedCall(call: FailedCall, unstated: Outcome = "unknown"):
     const outcome = String(call.metadata?.get(OUTCOME_TRAILER)) === "not-applied" ? "not-applied" : "unknown";
     return new CacheError(code, call.details, { outcome });
   }
-  const bare = Object.entries(STATUS_OF).find(([, status]) => Number(status) === call.code)?.[0];
+  const bare = Object.entries(STATUS_OF).find(([, status]) => status === call.code)?.[0];
   return new CacheError((bare ?? "INTERNAL") as ErrorCode, causeIn(call.details), { outcome: unstated });
 }
 

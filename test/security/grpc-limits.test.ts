@@ -3,7 +3,7 @@ import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { ByteBudget } from "../../src/model/byte-budget.js";
 import { KIB, MAX_BATCH_BYTES, MIB } from "../../src/model/limits.js";
-import { MAX_CLIENT_MESSAGE_BYTES } from "../../src/rpc/channel.js";
+import { MAX_CLIENT_MESSAGE_BYTES } from "../../src/rpc/link.js";
 import { eventually, frame, openStream, rawCall, startEcho } from "./echo.js";
 
 const HELLO = Buffer.from("hello");

@@ -1,6 +1,6 @@
 import { CacheError } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
-import { MAX_PEER_MESSAGE_BYTES } from "../channel.js";
+import { MAX_PEER_MESSAGE_BYTES } from "../link.js";
 
 /** Room for the largest message, and for small ones around it. */
 export const MAX_QUEUED_BYTES = MAX_PEER_MESSAGE_BYTES + 8 * MIB;

@@ -1,9 +1,9 @@
 import { ServerError, type CallContext, type Server, type ServiceDefinition } from "nice-grpc";
 import type { Log } from "../../model/environment.js";
 import { CacheError } from "../../model/errors.js";
-import { toServerError } from "../errors.js";
 import { CALL_ID_KEY, type GuardedCall } from "./guarded-call.js";
 import type { GuardedContext, GuardedMethod, GuardedService } from "./service.js";
+import { toServerError } from "./status.js";
 
 type Request = Buffer | AsyncIterable<Buffer>;
 type Handler = (request: Request, context: CallContext) => Promise<Uint8Array> | AsyncIterable<Uint8Array>;

@@ -6,10 +6,10 @@ import { ByteBudget, CALL_OVERHEAD_BYTES, OVERLOADED } from "../../model/byte-bu
 import { CacheError, toCacheError } from "../../model/errors.js";
 import { KIB, MIB } from "../../model/limits.js";
 import type { Unsubscribe } from "../../model/queries.js";
-import { toStatusObject } from "../errors.js";
 import type { Inflater } from "./inflater.js";
 import { tapCall, type TransportCall } from "./internals.js";
 import type { GuardedMethod } from "./service.js";
+import { toStatusObject } from "./status.js";
 
 type Intercepted = ServerInterceptingCallInterface;
 type Listener = Parameters<Intercepted["start"]>[0];

@@ -19,7 +19,7 @@ import {
   listenError,
   type ListenAddress,
 } from "../../model/listen-address.js";
-import { MAX_CLIENT_MESSAGE_BYTES, MAX_PEER_MESSAGE_BYTES } from "../channel.js";
+import { MAX_CLIENT_MESSAGE_BYTES, MAX_PEER_MESSAGE_BYTES } from "../link.js";
 import { addService } from "./dispatch.js";
 import { GuardedCall, type CallHost, type Connection } from "./guarded-call.js";
 import { Inflater } from "./inflater.js";

@@ -5,7 +5,7 @@ import {
   type Compression,
   COMPRESSIONS,
   type TokenSource,
-} from "../../../../src/rpc/channel.js";
+} from "../../../../src/rpc/link.js";
 import { DEFAULT_MAX_PENDING_BYTES } from "./routing/dispatcher.js";
 
 export interface RemoteOptions {

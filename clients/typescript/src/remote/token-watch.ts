@@ -1,5 +1,5 @@
 import type { Unsubscribe } from "../../../../src/model/queries.js";
-import type { TokenSource } from "../../../../src/rpc/channel.js";
+import type { TokenSource } from "../../../../src/rpc/link.js";
 
 const CHECK_MS = 5_000;
 

@@ -1,13 +1,14 @@
-import { Client, type ClientReadableStream, credentials, Metadata, type StatusObject } from "@grpc/grpc-js";
 import { CacheServiceDefinition, type MessageFns } from "../../../../gen/hypercache/v1/cache.js";
 import type { Cancel } from "../../../../src/model/environment.js";
 import { CacheError, type ErrorCode, type Outcome } from "../../../../src/model/errors.js";
-import { openChannel, type OpenChannelOptions } from "../../../../src/rpc/channel.js";
 import { encodePipelineRequest } from "../../../../src/rpc/codec/requests.js";
-import { type DecodedResponse, ResponseDecoder } from "../../../../src/rpc/codec/responses.js";
+import { ResponseDecoder } from "../../../../src/rpc/codec/responses.js";
 import { Writer } from "../../../../src/rpc/codec/writer.js";
-import { CODE_TRAILER, fromFailedCall } from "../../../../src/rpc/errors.js";
-import type { Dial, Stream, StreamListener } from "./routing/stream.js";
+import { CODE_TRAILER, type FailedCall, fromFailedCall } from "../../../../src/rpc/errors.js";
+import { type LinkOptions, LinkSecurity } from "../../../../src/rpc/link.js";
+import { Channel } from "./grpc/channel.js";
+import { type CallListener, type CallSettings, GrpcCall } from "./grpc/grpc-call.js";
+import type { Dial } from "./routing/stream.js";
 
 export interface Method<Request, Response> {
   name: string;
@@ -29,48 +30,59 @@ const MEANT_WHEN_BARE: readonly ErrorCode[] = [
   "DEADLINE_EXCEEDED",
 ];
 
-const ignore = (): void => undefined;
-
 /**
  * The client's gRPC. Each Pipeline stream has a connection of its own, so that one that has gone silent
  * is never reused. The other calls to an address share the newest that has answered.
  */
 export class Transport {
-  private readonly newest = new Map<string, Client>();
+  private readonly security: LinkSecurity;
+  private readonly newest = new Map<string, Channel>();
 
   /** Throws when the token or the TLS files are unusable. */
-  constructor(private readonly options: OpenChannelOptions) {
-    openChannel("localhost:1", options).close();
+  constructor(private readonly options: LinkOptions) {
+    this.security = new LinkSecurity(options);
   }
 
   readonly dial: Dial = (address, listener) => {
-    try {
-      return this.openPipeline(address, listener);
-    } catch (cause) {
-      const error = new CacheError("UNAVAILABLE", `${address}: ${(cause as Error).message}`, { cause });
-      const report = setImmediate(() => listener.onEnd(error));
-      return { send: ignore, close: () => clearImmediate(report) };
-    }
+    const channel = new Channel(address, this.security);
+    const writer = new Writer();
+    const decoder = new ResponseDecoder();
+    let hasAnswered = false;
+    const call = new GrpcCall(channel, this.settingsOf(CacheServiceDefinition.methods.pipeline), {
+      decode: (bytes) => decoder.decode(bytes),
+      onMessage: (reply) => {
+        if (!hasAnswered) this.newest.set(address, channel);
+        hasAnswered = true;
+        listener.onReply(reply);
+      },
+      onEnd: (status) => listener.onEnd(explain(address, status, "unknown")),
+    });
+    return {
+      send: (batch) => call.write(encodePipelineRequest(writer, batch)),
+      close: () => {
+        call.cancel();
+        if (this.newest.get(address) === channel) this.newest.delete(address);
+      },
+    };
   };
 
-  /** To an address that is up. `unstated` is the outcome when the node does not say. */
+  /** To an address that is up. `done` is called once, also after a cancel; `unstated` is as in `fromFailedCall`. */
   call<Request, Response>(
     address: string,
     method: Method<Request, Response>,
     request: Request,
-    options: { timeoutMs: number; unstated: Outcome },
+    { timeoutMs, unstated }: { timeoutMs: number; unstated: Outcome },
     done: (error: CacheError | undefined, response: Response | undefined) => void,
   ): Cancel {
-    const call = this.newest.get(address)!.makeUnaryRequest(
-      pathOf(method),
-      (message: Request) => Buffer.from(method.requestType.encode(message).finish()),
-      (bytes) => method.responseType.decode(bytes),
-      request,
-      { deadline: Date.now() + options.timeoutMs },
-      (failure, response) =>
-        done(failure ? explain(address, failure, options.unstated) : undefined, response),
-    );
-    return () => call.cancel();
+    let response: Response | undefined;
+    const call = this.ask(address, method, request, timeoutMs, {
+      onMessage: (message) => (response = message),
+      onEnd(status) {
+        if (status.code === 0 && response !== undefined) done(undefined, response);
+        else done(explain(address, status, unstated), undefined);
+      },
+    });
+    return () => call.fail("UNAVAILABLE", "the call was given up");
   }
 
   /** To an address that is up. */
@@ -80,75 +92,38 @@ export class Transport {
     request: Request,
     subscriber: Subscriber<Response>,
   ): Cancel {
-    const call = this.newest.get(address)!.makeServerStreamRequest(
-      pathOf(method),
-      (message: Request) => Buffer.from(method.requestType.encode(message).finish()),
-      (bytes) => method.responseType.decode(bytes),
-      request,
-    );
-    return listen(address, call, subscriber);
+    const call = this.ask(address, method, request, undefined, {
+      onMessage: (message) => subscriber.onMessage(message),
+      onEnd: (status) => subscriber.onEnd(explain(address, status, "unknown")),
+    });
+    return () => call.cancel();
   }
 
-  private openPipeline(address: string, listener: StreamListener): Stream {
-    const channelOverride = openChannel(address, this.options);
-    const client = new Client(address, credentials.createInsecure(), { channelOverride });
-    const writer = new Writer();
-    const decoder = new ResponseDecoder();
-    const call = client.makeBidiStreamRequest<Buffer, DecodedResponse>(
-      pathOf(CacheServiceDefinition.methods.pipeline),
-      (bytes) => bytes,
-      (bytes) => decoder.decode(bytes),
-      new Metadata(),
+  private ask<Request, Response>(
+    address: string,
+    method: Method<Request, Response>,
+    request: Request,
+    timeoutMs: number | undefined,
+    listener: Omit<CallListener<Response>, "decode">,
+  ): GrpcCall<Response> {
+    const call = new GrpcCall(
+      this.newest.get(address)!,
+      { ...this.settingsOf(method), timeoutMs },
+      { ...listener, decode: (bytes) => method.responseType.decode(bytes) },
     );
-    let hasAnswered = false;
-    const cancel = listen(address, call, {
-      onMessage: (reply: DecodedResponse) => {
-        if (!hasAnswered) this.newest.set(address, client);
-        hasAnswered = true;
-        listener.onReply(reply);
-      },
-      onEnd: (error) => listener.onEnd(error),
-    });
-    return {
-      send: (batch) => void call.write(encodePipelineRequest(writer, batch)),
-      close: () => {
-        cancel();
-        client.close();
-        if (this.newest.get(address) === client) this.newest.delete(address);
-      },
-    };
+    call.write(method.requestType.encode(request).finish());
+    call.end();
+    return call;
+  }
+
+  private settingsOf({ name }: { name: string }): CallSettings {
+    return { path: `/${CacheServiceDefinition.fullName}/${name}`, compression: this.options.compression };
   }
 }
 
-function pathOf({ name }: { name: string }): string {
-  return `/${CacheServiceDefinition.fullName}/${name}`;
-}
-
-/** The end is reported only after the last message, which grpc-js may still hold when the status arrives. */
-function listen<Response>(
-  address: string,
-  call: Pick<ClientReadableStream<Response>, "on" | "cancel">,
-  subscriber: Subscriber<Response>,
-): Cancel {
-  let isOver = false;
-  call.on("data", (message: Response) => isOver || subscriber.onMessage(message));
-  call.on("error", ignore);
-  call.on("status", (status: StatusObject) => {
-    setImmediate(() => {
-      if (isOver) return;
-      isOver = true;
-      subscriber.onEnd(explain(address, status, "unknown"));
-    });
-  });
-  return () => {
-    isOver = true;
-    call.cancel();
-  };
-}
-
-function explain(address: string, call: StatusObject, unstated: Outcome): CacheError {
-  const error = fromFailedCall(call, unstated);
-  if (call.metadata.get(CODE_TRAILER).length > 0) return error;
+function explain(address: string, status: FailedCall, unstated: Outcome): CacheError {
+  const error = fromFailedCall(status, unstated);
+  if (status.metadata?.get(CODE_TRAILER) !== undefined) return error;
   const code = MEANT_WHEN_BARE.includes(error.code) ? error.code : "UNAVAILABLE";
   return new CacheError(code, `${address}: ${error.message || "the stream ended"}`, { outcome: unstated });
 }

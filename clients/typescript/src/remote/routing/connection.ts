@@ -53,6 +53,8 @@ export class Connection implements StreamListener {
   private queueHead = 0;
   private queuedBytes = 0;
   private flushIsDue = false;
+  /** A caller that awaits each call before the next gains nothing by waiting for the end of the turn. */
+  private lastWasAlone = false;
 
   private readonly sent = new Array<Call | undefined>(SLOTS).fill(undefined);
   private sentCount = 0;
@@ -82,7 +84,8 @@ export class Connection implements StreamListener {
   enqueue(call: Call): void {
     this.queue.push(call);
     this.queuedBytes += call.bytes;
-    if (this.hasFullBatch()) this.sendBatch();
+    const isAlone = this.lastWasAlone && this.sentCount === 0;
+    if (isAlone || this.hasFullBatch()) this.sendBatch();
     else this.flushSoon();
   }
 
@@ -158,6 +161,7 @@ export class Connection implements StreamListener {
     this.queuedBytes -= bytes;
     this.sentBytes += bytes;
     this.sentCount += batch.length;
+    this.lastWasAlone = this.sentCount === 1;
 
     const nowMs = this.env.now();
     for (const call of batch) {

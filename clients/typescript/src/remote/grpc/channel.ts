@@ -1,0 +1,71 @@
+import { type ClientHttp2Session, type ClientHttp2Stream, connect, type OutgoingHttpHeaders } from "node:http2";
+import { connect as connectTcp, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { MIB } from "../../../../../src/model/limits.js";
+import { type LinkSecurity, splitAddress } from "../../../../../src/rpc/link.js";
+
+const WINDOW_BYTES = 4 * MIB;
+/** Without pings a half-open connection looks healthy for ever. */
+const PING_MS = 3_000;
+const MAX_UNANSWERED_PINGS = 3;
+
+/**
+ * The HTTP/2 connection to one address, made on first use. When a proxy retires it, its streams go on,
+ * and new ones get another.
+ */
+export class Channel {
+  private session: ClientHttp2Session | undefined = undefined;
+  private readonly sockets = new Set<Socket>();
+  private users = 0;
+
+  constructor(
+    readonly address: string,
+    readonly security: LinkSecurity,
+  ) {}
+
+  /** The sockets are closed when the last user has called what this returns. */
+  use(): () => void {
+    this.users++;
+    return () => {
+      if (--this.users > 0) return;
+      this.session?.destroy();
+      for (const socket of this.sockets) socket.destroy();
+    };
+  }
+
+  request(headers: OutgoingHttpHeaders): ClientHttp2Stream {
+    if (this.session === undefined || this.session.closed || this.session.destroyed) this.session = this.connect();
+    return this.session.request(headers);
+  }
+
+  private connect(): ClientHttp2Session {
+    const handshake = this.security.handshakeWith(this.address);
+    const target = splitAddress(this.address);
+    const socket = handshake ? connectTls({ ...target, ...handshake }) : connectTcp(target);
+    this.sockets.add(socket);
+    socket.once("close", () => this.sockets.delete(socket));
+    const session = connect(`${handshake ? "https" : "http"}://${this.address}`, {
+      createConnection: () => socket,
+      settings: { initialWindowSize: WINDOW_BYTES, enablePush: false },
+      // Past this Node refuses new streams. What we write is bounded already.
+      maxSessionMemory: 1_024,
+    });
+    // Each of its streams fails with the same error.
+    session.on("error", () => undefined);
+    session.once("connect", () => {
+      if (session.destroyed) return;
+      session.setLocalWindowSize(WINDOW_BYTES);
+      keepAlive(session);
+    });
+    return session;
+  }
+}
+
+function keepAlive(session: ClientHttp2Session): void {
+  let unanswered = 0;
+  const timer = setInterval(() => {
+    if (session.destroyed) clearInterval(timer);
+    else if (++unanswered > MAX_UNANSWERED_PINGS) session.destroy(new Error("the connection has gone silent"));
+    else session.ping(() => (unanswered = 0));
+  }, PING_MS).unref();
+}
