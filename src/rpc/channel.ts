@@ -14,11 +14,9 @@ import {
 import "nice-grpc";
 import { messageOf } from "../model/errors.js";
 import { MIB } from "../model/limits.js";
-import { LinkSecurity, type LinkOptions, MAX_CLIENT_MESSAGE_BYTES, MAX_PEER_MESSAGE_BYTES } from "./link.js";
+import { LinkSecurity, type LinkOptions, MAX_CLIENT_MESSAGE_BYTES } from "./link.js";
 
 export interface OpenChannelOptions extends LinkOptions {
-  /** Sets the limit on messages. The default is `client`. */
-  plane?: "client" | "peer";
   /** Overrides of grpc-js options. */
   grpc?: ChannelOptions;
 }
@@ -28,11 +26,10 @@ export interface OpenChannelOptions extends LinkOptions {
  * it is made through nice-grpc or grpc-js. Throws a CacheError when the token or TLS files are unusable.
  */
 export function openChannel(address: string, options: OpenChannelOptions = {}): Channel {
-  const maxMessageBytes = options.plane === "peer" ? MAX_PEER_MESSAGE_BYTES : MAX_CLIENT_MESSAGE_BYTES;
   // The scheme keeps a host that is called "unix" or "dns" from being taken for one.
   return new Channel(`dns:${address}`, new LinkCredentials(address, options), {
-    "grpc.max_receive_message_length": maxMessageBytes,
-    "grpc.max_send_message_length": maxMessageBytes,
+    "grpc.max_receive_message_length": MAX_CLIENT_MESSAGE_BYTES,
+    "grpc.max_send_message_length": MAX_CLIENT_MESSAGE_BYTES,
     // The default backoff grows to two minutes; a restarted node should be found within a second.
     "grpc.initial_reconnect_backoff_ms": 100,
     "grpc.max_reconnect_backoff_ms": 1_000,

@@ -1,6 +1,7 @@
-import { HealthDefinition } from "nice-grpc-server-health";
+import type { MethodDefinition } from "@grpc/grpc-js";
 import type { Backend } from "../backends/backend.js";
 import { CacheError } from "../model/errors.js";
+import { BYTES, Reader, tag, VARINT } from "./codec/reader.js";
 import { type GuardedService, guardService } from "./server/service.js";
 import { follow } from "./stream-life.js";
 
@@ -9,6 +10,30 @@ export const SERVING_STATUS = { UNKNOWN: 0, SERVING: 1, NOT_SERVING: 2, SERVICE_
 
 /** The empty name is the server as a whole. */
 const KNOWN_SERVICES = ["", "hypercache.v1.CacheService"];
+
+const SERVICE = tag(1, BYTES);
+const STATUS = tag(1, VARINT);
+
+/** Each message has one field, which is less than a package for them would bring. A server needs one way of each. */
+const MESSAGES = {
+  requestStream: false,
+  requestDeserialize(bytes: Buffer): { service: string } {
+    const reader = new Reader(bytes);
+    let service = "";
+    while (reader.hasMore(bytes.length)) {
+      const field = reader.uint();
+      if (field === SERVICE) service = reader.text();
+      else reader.skip(field);
+    }
+    return { service };
+  },
+  responseSerialize: ({ status }: { status: number }) => Buffer.of(STATUS, status),
+} as MethodDefinition<{ service: string }, { status: number }> & { requestStream: false };
+
+const HEALTH_SERVICE = {
+  check: { ...MESSAGES, path: "/grpc.health.v1.Health/Check", responseStream: false as const },
+  watch: { ...MESSAGES, path: "/grpc.health.v1.Health/Watch", responseStream: true as const },
+};
 
 export interface HealthServiceOptions {
   backend: Pick<Backend, "isReady" | "onChange">;
@@ -23,7 +48,7 @@ export function healthService({ backend, closing }: HealthServiceOptions): Guard
     return backend.isReady() && !closing?.aborted ? SERVING_STATUS.SERVING : SERVING_STATUS.NOT_SERVING;
   };
   return guardService(
-    HealthDefinition,
+    HEALTH_SERVICE,
     {
       check({ service }) {
         if (KNOWN_SERVICES.includes(service)) return Promise.resolve({ status: statusOf(service) });

@@ -1,7 +1,12 @@
-/** What the calling end of a link is made of, whether grpc-js or the TypeScript client carries it. */
+/** What the calling end of a link is made of, whether grpc-js or `GrpcCall` carries it. */
 import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
-import { checkServerIdentity, type ConnectionOptions, createSecureContext, type SecureContext } from "node:tls";
+import {
+  checkServerIdentity,
+  type ConnectionOptions,
+  createSecureContext,
+  type SecureContext,
+} from "node:tls";
 import { CacheError, messageOf } from "../model/errors.js";
 import { MAX_BATCH_BYTES, MIB } from "../model/limits.js";
 
@@ -52,27 +57,33 @@ export class LinkSecurity {
     return bearer(typeof token === "function" ? await token() : token);
   }
 
-  /** For a new connection; undefined without TLS. */
-  handshakeWith(address: string): ConnectionOptions | undefined {
+  /** For a new connection; undefined without TLS. Unless a `serverName` is set, `alias` will do for the host. */
+  handshakeWith(address: string, alias?: string): ConnectionOptions | undefined {
     if (!this.options.tls || !this.lastGood) return undefined;
     try {
       this.lastGood = loadTls(this.options.tls);
     } catch {
       // The files are in the middle of a rotation; the last good pair still works.
     }
-    const { secureContext, serverName = splitAddress(address).host } = this.lastGood;
+    const { secureContext, serverName } = this.lastGood;
+    const host = serverName ?? splitAddress(address).host;
+    const name = serverName ?? alias ?? host;
     return {
       secureContext,
       ALPNProtocols: ["h2"],
-      servername: isIP(serverName) ? undefined : serverName,
-      checkServerIdentity: (_, certificate) => checkServerIdentity(serverName, certificate),
+      servername: isIP(name) ? undefined : name,
+      checkServerIdentity: (_, certificate) =>
+        checkServerIdentity(host, certificate) && checkServerIdentity(name, certificate),
     };
   }
 }
 
 export function splitAddress(address: string): { host: string; port: number } {
   const colon = address.lastIndexOf(":");
-  return { host: address.slice(0, colon).replace(/^\[(.*)\]$/, "$1"), port: Number(address.slice(colon + 1)) };
+  return {
+    host: address.slice(0, colon).replace(/^\[(.*)\]$/, "$1"),
+    port: Number(address.slice(colon + 1)),
+  };
 }
 
 /** The layers below would quote an illegal header value in their errors. */

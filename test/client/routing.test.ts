@@ -149,6 +149,14 @@ describe("packing", () => {
     expect(b.batches.map(({ length }) => length)).toEqual([2, 2, 1]);
   });
 
+  test("a caller that works one call at a time does not wait for the end of the turn", () => {
+    const { a, run } = start();
+    run("get", 0);
+    pass(5);
+    run("get", 0);
+    expect(a.batches.length).toBe(2);
+  });
+
   test("a flood waits in the client, up to its limit in bytes", () => {
     const { a, run } = start({ maxPendingBytes: 2_000_000 });
     const calls = Array.from({ length: 10_000 }, () => run("get", 0));
@@ -240,12 +248,13 @@ describe("every call ends", () => {
     const calls = [run("get", 0), run("set", 1), run("get", 2, { deadlineMs: Date.now() + 200 })];
     pass(300);
     expect(calls).toEqual([{}, {}, expect.anything()]);
-    pass(700);
+    pass(4_800);
+    expect(calls).not.toContainEqual({});
     calls.push(run("set", 0));
     pass(5_100);
     expect(calls).toMatchObject([
-      failed("UNAVAILABLE", "not-applied"),
-      failed("UNAVAILABLE", "unknown"),
+      { error: { outcome: "not-applied" } },
+      { error: { outcome: "unknown" } },
       failed("DEADLINE_EXCEEDED", "not-applied"),
       failed("UNAVAILABLE", "not-applied"),
     ]);

@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { Frame } from "../../gen/hypercache/peer/v1/peer.js";
 import { CacheError } from "../../src/model/errors.js";
 import { type BodyCodec, CODECS, decodeFrame, encodeFrame } from "../../src/rpc/peer/codec.js";
 import { METHODS } from "../../src/rpc/peer/definition.js";
@@ -20,6 +21,15 @@ describe.each(kinds)("a $method $side", ({ method, side }) => {
     fc.assert(survives, RUNS);
   });
 
+  test("is laid out as the generated code reads and writes it", () => {
+    const agrees = fc.property(message, (sent) => {
+      const frame = Frame.decode(encodeFrame(codec, sent));
+      expect(frame.envelopes).toMatchObject([{ header: { ...sent.header, refusal: expect.any(Number) } }]);
+      expect(decodeFrame(codec, Buffer.from(Frame.encode(frame).finish()))).toEqual([sent]);
+    });
+    fc.assert(agrees, { ...RUNS, numRuns: 15 });
+  });
+
   test("that is damaged is either read or called malformed", () => {
     let refused = 0;
     for (const sent of fc.sample(message, { seed: 1, numRuns: 8 })) {
@@ -27,7 +37,7 @@ describe.each(kinds)("a $method $side", ({ method, side }) => {
       for (let at = frame.length - 1; at >= 0; at -= 1 + (frame.length >> 7)) {
         for (const damaged of [frame.subarray(0, at), frame.with(at, 0xff), frame.with(at, frame[at] ^ 9)]) {
           try {
-            decodeFrame(codec, damaged);
+            decodeFrame(codec, Buffer.from(damaged));
           } catch (error) {
             if (!(error instanceof CacheError && error.message.startsWith("malformed peer message")))
               throw error;

@@ -3,7 +3,7 @@ import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { Client, credentials, status } from "@grpc/grpc-js";
 import fc from "fast-check";
 import { afterEach, expect, test } from "vitest";
-import { openSecurity } from "../../src/auth/security.js";
+import { openSecurity, type SecurityOptions } from "../../src/auth/security.js";
 import type { Message } from "../../src/membership/envelope.js";
 import { SILENT_LOG } from "../../src/model/environment.js";
 import { MIB } from "../../src/model/limits.js";
@@ -12,6 +12,8 @@ import type { Method } from "../../src/replication/messages.js";
 import { METHODS, PEER_SERVICE } from "../../src/rpc/peer/definition.js";
 import { PeerPlane, type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
 import { startGrpcListener } from "../../src/rpc/server/listener.js";
+import { createAuthority, scratchDirectory } from "../support/certificates.js";
+import { hasTool } from "../support/tools.js";
 import { BODIES, numbered } from "./messages.js";
 
 type Answer = (method: Method, request: Message<unknown>, respond: (reply: Message<unknown>) => void) => void;
@@ -40,7 +42,11 @@ afterEach(async () => {
   for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
 });
 
-async function startPeer(answer = echo, options: Partial<PeerPlaneOptions> = {}) {
+async function startPeer(
+  answer = echo,
+  options: Partial<PeerPlaneOptions> = {},
+  settings: SecurityOptions = {},
+) {
   const warnings: string[] = [];
   const log = {
     ...SILENT_LOG,
@@ -54,7 +60,7 @@ async function startPeer(answer = echo, options: Partial<PeerPlaneOptions> = {})
     onReply: (_, message) => replies.push(message),
     onDisconnect: (_, lane) => disconnects.push(lane),
   });
-  const security = await openSecurity();
+  const security = openSecurity(settings);
   const address = { host: "127.0.0.1", port: 0 };
   const listener = await startGrpcListener({ plane: "peer", address, services: [plane.service], security });
   const { port } = listener.address;
@@ -171,7 +177,7 @@ test("a refused connection is reported, and the very next send connects again", 
     a.transport.send(relay.address, "replicate", numbered(attempt, PING));
     await eventually(() => a.disconnects.length).toBe(attempt);
   }
-  expect(a.warnings).toEqual([expect.stringMatching(/ECONNREFUSED/)]);
+  expect(a.warnings).toEqual([]);
   await relay.restart();
   a.transport.send(relay.address, "replicate", numbered(6, PING));
   await eventually(() => a.replies.map(({ header }) => header.call)).toEqual([6]);
@@ -278,6 +284,53 @@ test("a seed resolves to its addresses", async () => {
   expect(await transport.resolve("localhost:7946")).toEqual(["127.0.0.1:7946"]);
   expect(await transport.resolve("[::1]:7946")).toEqual(["[::1]:7946"]);
   expect(await transport.resolve("no port")).toEqual([]);
+});
+
+test.skipIf(!hasTool("openssl"))(
+  "under TLS, a seed's certificate may carry its name in place of its address",
+  async () => {
+    const directory = scratchDirectory();
+    cleanups.push(directory.remove);
+    const authority = createAuthority(directory);
+    const { certFile, keyFile } = authority.client("b", [
+      "extendedKeyUsage=serverAuth",
+      "subjectAltName=DNS:localhost",
+    ]);
+    const a = await startPeer(echo, { channel: { tls: { caFile: authority.caFile } } });
+    const b = await startPeer(echo, {}, { tlsCert: certFile, tlsKey: keyFile });
+    a.transport.send(b.address, "replicate", numbered(1, PING));
+    await eventually(() => a.warnings).toEqual([expect.stringMatching(/does not match/)]);
+
+    const [address] = await a.transport.resolve(`localhost:${b.port}`);
+    a.transport.send(address, "replicate", numbered(2, PING));
+    await eventually(() => a.replies.length).toBe(1);
+  },
+);
+
+test("a burst of large reads gives up values, and not the link", async () => {
+  const entry = entryOf(MIB / 4);
+  const item = { ...entry, origin: "b", ttlMs: 0, expiresAtMs: 0, updatedAtMs: 0 };
+  const bodies = {
+    forward: { ids: [0], results: [{ ...newResult("b"), item }] },
+    replicate: { writes: [], reads: [{ ...entry, held: true, floor: 0 }] },
+  };
+  const a = await startPeer();
+  const b = await startPeer(
+    (method, _, respond) => {
+      for (let call = 1; call <= 20; call++) respond(numbered(call, bodies[method as keyof typeof bodies]));
+    },
+    { maxQueuedBytes: 2 * MIB },
+  );
+  a.transport.send(b.address, "forward", numbered(1, { hops: 1, operations: [] }));
+  await eventually(() => a.replies.length).toBe(20);
+  a.transport.send(b.address, "replicate", numbered(1, PING));
+  await eventually(() => a.replies.length).toBe(40);
+  expect([0, 19, 20, 39].map((index) => a.replies[index].body)).toMatchObject([
+    { results: [{ item: { value: { length: MIB / 4 } } }] },
+    { results: [{ error: { code: "OVERLOADED", outcome: "not-applied" } }] },
+    { reads: [{ value: { length: MIB / 4 } }] },
+    { reads: [{ version: 1, size: MIB / 4, value: undefined }] },
+  ]);
 });
 
 test("only the traced parts of a request become spans", async () => {

@@ -17,7 +17,12 @@ import { decodeBatch } from "../../src/rpc/cache/batch.js";
 import { CACHE_SERVICE } from "../../src/rpc/cache/definition.js";
 import { toItemMessage } from "../../src/rpc/codec/messages.js";
 import { encodePipelineRequest, IncomingBatch } from "../../src/rpc/codec/requests.js";
-import { finishPipelineResponse, ResponseDecoder, writeResult } from "../../src/rpc/codec/responses.js";
+import {
+  encodeUnaryResponse,
+  finishPipelineResponse,
+  ResponseDecoder,
+  writeResult,
+} from "../../src/rpc/codec/responses.js";
 import { Writer } from "../../src/rpc/codec/writer.js";
 import { toErrorMessage } from "../../src/rpc/errors.js";
 import { encode } from "./messages.js";
@@ -202,6 +207,25 @@ describe("the hand-written codec agrees with the generated one", () => {
         expect(plain(wire.PipelineResponse.decode(finishPipelineResponse(writer, "self", timeMs)))).toBe(
           plain(wire.PipelineResponse.decode(generatedResponse(list, timeMs))),
         );
+      }),
+      RUNS,
+    );
+  });
+
+  test("on writing unary responses", () => {
+    const writer = new Writer();
+    const owners = fc.array(text.filter(Boolean), { maxLength: 3 });
+    fc.assert(
+      fc.property(answer, text, owners, ({ op, result }, key, owners) => {
+        fc.pre(result.error === undefined);
+        const type: wire.MessageFns<unknown> = wire.CacheServiceDefinition.methods[op.kind].responseType;
+        const fields = generatedResult({
+          op,
+          result: { ...result, item: result.item && { ...result.item, key } },
+        });
+        const generated = encode(type, { ...fields[op.kind], node: result.node, owners });
+        const ours = encodeUnaryResponse(writer, { ...op, key }, result, owners);
+        expect(plain(type.decode(ours))).toBe(plain(type.decode(generated)));
       }),
       RUNS,
     );

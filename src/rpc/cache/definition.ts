@@ -20,11 +20,19 @@ function decoding<Method, Request>(
   return { ...method, requestType: { decode } as Decoder<Request> };
 }
 
-function single(kind: OperationKind): (bytes: Buffer) => Entry {
-  return (bytes) => {
+/** The handler gets an operation, and returns its reply encoded. */
+function single<Method>(
+  method: Method,
+  kind: OperationKind,
+): Omit<Method, "requestType" | "responseType"> & {
+  requestType: Decoder<Entry>;
+  responseType: Decoder<Buffer>;
+} {
+  const decode = (bytes: Buffer): Entry => {
     const op = newOperation(kind, "");
     return { op, fault: readRequest(new Reader(bytes), bytes.length, op) };
   };
+  return { ...method, requestType: { decode } as Decoder<Entry>, responseType: ENCODED };
 }
 
 function strict<Request>(type: wire.MessageFns<Request>): (bytes: Buffer) => Request {
@@ -45,12 +53,12 @@ export const CACHE_SERVICE = {
   ...wire.CacheServiceDefinition,
   methods: {
     ...methods,
-    get: decoding(methods.get, single("get")),
-    set: decoding(methods.set, single("set")),
-    delete: decoding(methods.delete, single("delete")),
-    getOrSet: decoding(methods.getOrSet, single("getOrSet")),
-    increment: decoding(methods.increment, single("increment")),
-    touch: decoding(methods.touch, single("touch")),
+    get: single(methods.get, "get"),
+    set: single(methods.set, "set"),
+    delete: single(methods.delete, "delete"),
+    getOrSet: single(methods.getOrSet, "getOrSet"),
+    increment: single(methods.increment, "increment"),
+    touch: single(methods.touch, "touch"),
     batchGet: decoding(methods.batchGet, (bytes) => decodeBatch("get", bytes)),
     batchSet: decoding(methods.batchSet, (bytes) => decodeBatch("set", bytes)),
     batchDelete: decoding(methods.batchDelete, (bytes) => decodeBatch("delete", bytes)),

@@ -1,11 +1,14 @@
 import type { ServiceImplementation } from "nice-grpc";
 import type * as wire from "../../../gen/hypercache/v1/cache.js";
 import type { Backend } from "../../backends/backend.js";
+import { CALL_OVERHEAD_BYTES, OVERLOADED } from "../../model/byte-budget.js";
 import { DEFAULT_MAX_VALUE_BYTES } from "../../model/limits.js";
 import type { Result } from "../../model/operation.js";
 import { keyError, parseClearRequest, parseScanRequest, prefixError, throwIf } from "../../model/validate.js";
 import { toItemMessage, toTopologyMessage } from "../codec/messages.js";
 import { decodeConsistency } from "../codec/requests.js";
+import { encodeUnaryResponse } from "../codec/responses.js";
+import { Writer } from "../codec/writer.js";
 import { toErrorMessage } from "../errors.js";
 import { endingWith } from "../server/pipe.js";
 import {
@@ -74,29 +77,20 @@ type SingleMethod = "get" | "set" | "delete" | "getOrSet" | "increment" | "touch
 
 function singleHandlers(serving: Serving): Pick<Handlers, SingleMethod> {
   const { backend } = serving;
-  const handler =
-    <Fields>(fieldsOf: (result: Result) => Fields) =>
-    async ({ op, fault }: Entry, context: GuardedContext) => {
-      throwIf(screen(op, fault, serving, context));
-      op.deadlineMs = deadlineOf(serving, context);
-      const result = await new Promise<Result>((resolve) =>
-        backend.execute(op, (_, answer) => resolve(answer)),
-      );
-      throwIf(result.error);
-      return { ...fieldsOf(result), node: result.node, owners: backend.owners(op.key) };
-    };
-  return {
-    get: handler(({ item, lease }) => ({
-      found: item !== undefined,
-      item: item && toItemMessage(item),
-      lease,
-    })),
-    set: handler(({ applied, version }) => ({ stored: applied, version })),
-    delete: handler(({ applied, version }) => ({ deleted: applied, version })),
-    getOrSet: handler(({ applied, item }) => ({ stored: applied, item: item && toItemMessage(item) })),
-    increment: handler(({ counter, version }) => ({ value: counter, version })),
-    touch: handler(({ applied, version }) => ({ found: applied, version })),
-  };
+  const writer = new Writer();
+  async function handle({ op, fault }: Entry, context: GuardedContext): Promise<Buffer> {
+    throwIf(screen(op, fault, serving, context));
+    op.deadlineMs = deadlineOf(serving, context);
+    const result = await new Promise<Result>((resolve) =>
+      backend.execute(op, (_, answer) => resolve(answer)),
+    );
+    throwIf(result.error);
+    // Refused before it is encoded: a burst of large reads would otherwise stall the node on replies that it drops.
+    const readBytes = result.applied ? 0 : (result.item?.value.length ?? 0);
+    if (readBytes > CALL_OVERHEAD_BYTES && !context.budget.tryTake(readBytes)) throw OVERLOADED;
+    return encodeUnaryResponse(writer, op, result, backend.owners(op.key));
+  }
+  return { get: handle, set: handle, delete: handle, getOrSet: handle, increment: handle, touch: handle };
 }
 
 type BatchMethod = "batchGet" | "batchSet" | "batchDelete";

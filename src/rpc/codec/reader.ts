@@ -7,7 +7,7 @@ export const NOT_UTF8 = "\ud800";
 export const VARINT = 0;
 const FIXED64 = 1;
 export const BYTES = 2;
-const FIXED32 = 5;
+export const FIXED32 = 5;
 
 export function tag(field: number, wireType: number): number {
   return (field << 3) | wireType;
@@ -57,6 +57,11 @@ export class Reader {
 
   bool(): boolean {
     return this.uint() !== 0;
+  }
+
+  fixed32(): number {
+    if (this.position + 4 > this.bytes.length) throw malformed("a number has no end");
+    return this.bytes.readUInt32LE((this.position += 4) - 4);
   }
 
   /** Reads a length, and returns where the field ends. */

@@ -1,4 +1,4 @@
-/** PipelineResponse, straight to and from `Result`, for the reasons given in requests.ts. */
+/** PipelineResponse and the messages in it, straight to and from `Result`, for the reasons given in requests.ts. */
 import { CacheError } from "../../model/errors.js";
 import {
   type Item,
@@ -29,7 +29,9 @@ const ITEM = tag(2, BYTES);
 const VERSION = tag(2, VARINT);
 const LEASE = tag(3, VARINT);
 const NODE = tag(14, BYTES);
+const OWNER = tag(15, BYTES);
 
+const ITEM_KEY = tag(1, BYTES);
 const ITEM_VALUE = tag(2, BYTES);
 const ITEM_VERSION = tag(3, VARINT);
 const ITEM_ORIGIN = tag(4, BYTES);
@@ -48,21 +50,28 @@ const NO_RESPONSE = new CacheError("INTERNAL", "the node sent a result of an unk
 
 /** Adds one result to the PipelineResponse that `self` is writing. */
 export function writeResult(writer: Writer, op: Operation, result: Result, self: string): void {
-  const { item, error } = result;
+  const { error } = result;
   if (error !== undefined) return writeFailure(writer, op.id, error);
-  const itemBytes = item === undefined ? 0 : item.value.length + 3 * item.origin.length;
-  writer.reserve(OVERHEAD_BYTES + itemBytes + 3 * result.node.length);
+  writer.reserve(maxBytesOf(result));
   const record = writer.open(BATCH_RESULT);
   writer.uint(ID, op.id);
   const response = writer.open(tagOfKind(op.kind));
-  if (op.kind === "increment") writer.sint(ANSWER, result.counter);
-  else writer.bool(ANSWER, op.kind === "get" ? item !== undefined : result.applied);
-  if (op.kind !== "get" && op.kind !== "getOrSet") writer.uint(VERSION, result.version);
-  else if (item !== undefined) writeItem(writer, item);
-  if (op.kind === "get") writer.uint(LEASE, result.lease);
+  writeAnswer(writer, op.kind, result, "");
   if (result.node !== self) writer.text(NODE, result.node);
   writer.close(response);
   writer.close(record);
+}
+
+/** A GetResponse, a SetResponse or the like. The result must have no error. */
+export function encodeUnaryResponse(writer: Writer, op: Operation, result: Result, owners: string[]): Buffer {
+  writer.reserve(maxBytesOf(result) + 3 * op.key.length);
+  writeAnswer(writer, op.kind, result, op.key);
+  writer.text(NODE, result.node);
+  for (const owner of owners) {
+    writer.reserve(OVERHEAD_BYTES + 3 * owner.length);
+    writer.text(OWNER, owner);
+  }
+  return writer.finish();
 }
 
 export function writeFailure(writer: Writer, id: number, error: CacheError): void {
@@ -85,8 +94,24 @@ export function finishPipelineResponse(writer: Writer, self: string, timeMs: num
   return writer.finish();
 }
 
-function writeItem(writer: Writer, item: Item): void {
+function maxBytesOf({ item, node }: Result): number {
+  return (
+    OVERHEAD_BYTES + 3 * node.length + (item === undefined ? 0 : item.value.length + 3 * item.origin.length)
+  );
+}
+
+function writeAnswer(writer: Writer, kind: OperationKind, result: Result, itemKey: string): void {
+  const { item } = result;
+  if (kind === "increment") writer.sint(ANSWER, result.counter);
+  else writer.bool(ANSWER, kind === "get" ? item !== undefined : result.applied);
+  if (kind !== "get" && kind !== "getOrSet") writer.uint(VERSION, result.version);
+  else if (item !== undefined) writeItem(writer, item, itemKey);
+  if (kind === "get") writer.uint(LEASE, result.lease);
+}
+
+function writeItem(writer: Writer, item: Item, key: string): void {
   const body = writer.open(ITEM);
+  writer.text(ITEM_KEY, key);
   writer.bytes(ITEM_VALUE, item.value);
   writer.uint(ITEM_VERSION, item.version);
   writer.text(ITEM_ORIGIN, item.origin);

@@ -1,16 +1,14 @@
 /** Turns the core's messages into frames and back. Encoded frames can be joined end to end into one. */
-import { type Envelope, Frame } from "../../../gen/hypercache/peer/v1/peer.js";
-import type { Header, Message, Refusal } from "../../membership/envelope.js";
+import type { Message } from "../../membership/envelope.js";
 import { CacheError, messageOf } from "../../model/errors.js";
 import type { WatchEventType } from "../../model/queries.js";
 import type { ChangesReply, Method, ReplyOf, RequestOf } from "../../replication/messages.js";
+import { type Bodies, decodeEnvelopes, encodeEnvelope } from "./envelopes.js";
 import { Numbering, required } from "./fields.js";
 import { fromGossipMessage, toGossipMessage } from "./gossip-codec.js";
 import { FORWARD_REPLY, FORWARD_REQUEST } from "./packed-forward.js";
 import { HINT_REPLAY_REQUEST, LIST_REPLY, REPLICATE_REPLY, REPLICATE_REQUEST } from "./packed-replica.js";
 import { malformed, Packer, type Packing, Unpacker } from "./packing.js";
-
-type Bodies = Omit<Envelope, "header">;
 
 /** Where in an envelope one kind of body goes. */
 export interface BodyCodec<Body> {
@@ -18,7 +16,6 @@ export interface BodyCodec<Body> {
   take(envelope: Bodies): Body;
 }
 
-const REFUSALS = new Numbering<Refusal>("a refusal", { stranger: 1, view: 2, fenced: 3 });
 const CHANGE_TYPES = new Numbering<WatchEventType>("a type of change", {
   set: 1,
   delete: 2,
@@ -72,27 +69,19 @@ export const CODECS: { [M in Method]: { request: BodyCodec<RequestOf<M>>; reply:
 };
 
 export function encodeFrame<Body>(codec: BodyCodec<Body>, { header, body }: Message<Body>): Buffer {
-  const refusal = header.refusal === undefined ? 0 : REFUSALS.numberOf(header.refusal);
-  const envelope: Envelope = { header: { ...header, refusal } };
-  if (body !== undefined) codec.put(envelope, body);
-  const bytes = Frame.encode({ envelopes: [envelope] }).finish();
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  const bodies: Bodies = {};
+  if (body !== undefined) codec.put(bodies, body);
+  return encodeEnvelope(header, bodies);
 }
 
 /** Throws a BAD_REQUEST, and nothing else, for bytes that are not a frame of this kind. */
-export function decodeFrame<Body>(codec: BodyCodec<Body>, bytes: Uint8Array): Message<Body>[] {
+export function decodeFrame<Body>(codec: BodyCodec<Body>, bytes: Buffer): Message<Body>[] {
   try {
-    return Frame.decode(bytes).envelopes.map((envelope) => {
-      const header = decodeHeader(envelope);
-      return { header, body: header.refusal === undefined ? codec.take(envelope) : undefined };
+    return decodeEnvelopes(bytes).map((envelope) => {
+      const header = required(envelope.header, "header");
+      return { header, body: header.refusal === undefined ? codec.take(envelope.bodies) : undefined };
     });
   } catch (thrown) {
     throw thrown instanceof CacheError ? thrown : malformed(messageOf(thrown));
   }
-}
-
-function decodeHeader(envelope: Envelope): Header {
-  const header = required(envelope.header, "header");
-  const refusal: number = header.refusal;
-  return { ...header, refusal: refusal === 0 ? undefined : REFUSALS.nameOf(refusal) };
 }

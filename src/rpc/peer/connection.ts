@@ -1,8 +1,10 @@
-import { type Channel, Client, type ClientDuplexStream, credentials, status } from "@grpc/grpc-js";
 import type { Message } from "../../membership/envelope.js";
 import { CacheError, toCacheError } from "../../model/errors.js";
 import type { Method, ReplyOf, RequestOf } from "../../replication/messages.js";
-import { type FailedCall, fromFailedCall } from "../errors.js";
+import type { Channel } from "../caller/channel.js";
+import { GrpcCall } from "../caller/grpc-call.js";
+import { fromFailedCall } from "../errors.js";
+import { type Compression, MAX_PEER_MESSAGE_BYTES } from "../link.js";
 import { CODECS, decodeFrame, encodeFrame } from "./codec.js";
 import { PEER_SERVICE } from "./definition.js";
 import { FrameQueue } from "./frame-queue.js";
@@ -13,62 +15,40 @@ export interface ConnectionListener {
   onFailure(error: CacheError): void;
 }
 
-/** Hands gRPC one frame at a time, so that those that gather meanwhile leave together. */
-class Stream {
-  isWriting = false;
-  private readonly call: ClientDuplexStream<Buffer, Buffer>;
-  private readonly queue: FrameQueue;
+export interface ConnectionOptions {
+  compression: Compression | undefined;
+  maxQueuedBytes: number;
+}
 
-  constructor(call: ClientDuplexStream<Buffer, Buffer>, maxQueuedBytes: number) {
-    this.call = call;
-    this.queue = new FrameQueue(maxQueuedBytes);
-  }
-
-  send(frame: Buffer): void {
-    this.queue.push(frame);
-    if (!this.isWriting) this.writeNext();
-  }
-
-  cancel(): void {
-    this.queue.clear();
-    this.call.cancel();
-  }
-
-  private readonly writeNext = (): void => {
-    const frame = this.queue.take();
-    this.isWriting = frame !== undefined;
-    if (frame !== undefined) this.call.write(frame, this.writeNext);
-  };
+interface Stream {
+  call: GrpcCall<Buffer>;
+  queue: FrameQueue;
 }
 
 /** One socket to one peer, with a stream for each method that has been used. They all fail together. */
 export class Connection {
   /** The token with which it was opened, where that can change. */
   token: string | undefined;
-  private readonly client: Client;
-  private readonly maxQueuedBytes: number;
-  private readonly listener: ConnectionListener;
   private readonly streams = new Map<Method, Stream>();
   private used = true;
   private closed = false;
 
-  constructor(channel: Channel, maxQueuedBytes: number, listener: ConnectionListener) {
-    // The address and the credentials are the channel's; these two are not looked at.
-    this.client = new Client("", credentials.createInsecure(), { channelOverride: channel });
-    this.maxQueuedBytes = maxQueuedBytes;
-    this.listener = listener;
-  }
+  constructor(
+    private readonly channel: Channel,
+    private readonly options: ConnectionOptions,
+    private readonly listener: ConnectionListener,
+  ) {}
 
   /** Throws when the message cannot be queued. */
   send<M extends Method>(method: M, message: Message<RequestOf<M>>): void {
     this.used = true;
     const frame = encodeFrame<RequestOf<M>>(CODECS[method].request, message);
-    (this.streams.get(method) ?? this.open(method)).send(frame);
+    (this.streams.get(method) ?? this.open(method)).queue.push(frame);
   }
 
   /** Whether everything that was sent has reached the socket. */
   isFlushed(): boolean {
-    return [...this.streams.values()].every((stream) => !stream.isWriting);
+    return [...this.streams.values()].every(({ queue }) => queue.isFlushed);
   }
 
   /** Closes it if no message has passed, either way, since the last call. Returns whether it did. */
@@ -81,24 +61,30 @@ export class Connection {
   close(): void {
     if (this.closed) return;
     this.closed = true;
-    for (const stream of this.streams.values()) stream.cancel();
+    for (const { call, queue } of this.streams.values()) {
+      queue.clear();
+      call.cancel();
+    }
     this.streams.clear();
-    this.client.close();
   }
 
   private open(method: Method): Stream {
-    const { path, requestSerialize, responseDeserialize } = PEER_SERVICE[method];
-    const call = this.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
-    call.on("data", (frame: Buffer) => this.receive(method, frame));
-    // The status that follows says the same.
-    call.on("error", () => undefined);
-    call.on("status", (ending: FailedCall) => {
-      const isClean = ending.code === Number(status.OK);
-      this.fail(
-        isClean ? new CacheError("UNAVAILABLE", "the peer ended the stream") : fromFailedCall(ending),
-      );
+    const { compression, maxQueuedBytes } = this.options;
+    const settings = { path: PEER_SERVICE[method].path, compression, maxReplyBytes: MAX_PEER_MESSAGE_BYTES };
+    const call = new GrpcCall(this.channel, settings, {
+      decode: (frame) => frame,
+      onMessage: (frame) => this.receive(method, frame),
+      onEnd: (ending) =>
+        this.fail(
+          ending.code === 0
+            ? new CacheError("UNAVAILABLE", "the peer ended the stream")
+            : fromFailedCall(ending),
+        ),
     });
-    const stream = new Stream(call, this.maxQueuedBytes);
+    const stream = {
+      call,
+      queue: new FrameQueue(maxQueuedBytes, (frame, onWritten) => call.write(frame, onWritten)),
+    };
     this.streams.set(method, stream);
     return stream;
   }

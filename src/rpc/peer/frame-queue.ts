@@ -10,16 +10,28 @@ const JOINED_FRAME_BYTES = MIB / 4;
 const FRAME_OVERHEAD_BYTES = 256;
 
 /**
- * What waits to be written to one stream. gRPC writes one message for each turn of the event loop, and
- * counts messages, not bytes. So frames wait here, where they are counted in bytes and leave joined.
+ * What waits to be written to one stream. One write is under way at a time; the frames that gather
+ * meanwhile are counted in bytes, and leave joined.
  */
 export class FrameQueue {
-  private readonly maxBytes: number;
+  onFlushed: (() => void) | undefined = undefined;
   private frames: Buffer[] = [];
   private bytes = 0;
+  private isWriting = false;
+  private isCorked = false;
 
-  constructor(maxBytes: number) {
-    this.maxBytes = maxBytes;
+  constructor(
+    private readonly maxBytes: number,
+    private readonly write: (frame: Buffer, onWritten: () => void) => void,
+  ) {}
+
+  /** Whether everything has reached the socket. */
+  get isFlushed(): boolean {
+    return !this.isWriting;
+  }
+
+  get isHalfFull(): boolean {
+    return 2 * this.bytes > this.maxBytes;
   }
 
   /** Throws when the frame cannot be taken. The stream then has a gap, and must be dropped. */
@@ -35,10 +47,33 @@ export class FrameQueue {
     }
     this.frames.push(frame);
     this.bytes += frame.length + FRAME_OVERHEAD_BYTES;
+    if (!this.isWriting && !this.isCorked) this.writeNext();
   }
 
+  /** What is pushed from now until `uncork` leaves together. */
+  cork(): void {
+    this.isCorked = true;
+  }
+
+  uncork(): void {
+    this.isCorked = false;
+    if (!this.isWriting) this.writeNext();
+  }
+
+  clear(): void {
+    this.frames = [];
+    this.bytes = 0;
+  }
+
+  private readonly writeNext = (): void => {
+    const frame = this.take();
+    this.isWriting = frame !== undefined;
+    if (frame !== undefined) this.write(frame, this.writeNext);
+    else this.onFlushed?.();
+  };
+
   /** The oldest frames, as one. */
-  take(): Buffer | undefined {
+  private take(): Buffer | undefined {
     const { frames } = this;
     if (frames.length === 0) return undefined;
     let count = 1;
@@ -48,10 +83,5 @@ export class FrameQueue {
     }
     this.bytes -= bytes + count * FRAME_OVERHEAD_BYTES;
     return count === 1 ? frames.shift() : Buffer.concat(frames.splice(0, count), bytes);
-  }
-
-  clear(): void {
-    this.frames = [];
-    this.bytes = 0;
   }
 }

@@ -1,73 +1,107 @@
 import type { Message } from "../../membership/envelope.js";
 import type { Log } from "../../model/environment.js";
 import { CacheError, toCacheError } from "../../model/errors.js";
+import { throwIf } from "../../model/validate.js";
 import type { Method, ReplyOf, RequestOf } from "../../replication/messages.js";
 import type { PeerHandler } from "../../replication/transport.js";
+import { endingWith, Pipe, type PipeReader } from "../server/pipe.js";
 import { type GuardedContext, type GuardedService, guardService } from "../server/service.js";
+import { Wakeup } from "../wakeup.js";
 import { CODECS, decodeFrame, encodeFrame } from "./codec.js";
 import { forEachMethod, PEER_SERVICE } from "./definition.js";
 import { FrameQueue } from "./frame-queue.js";
+import { WITHOUT_VALUES } from "./shedding.js";
 
 const NOT_RUNNING = new CacheError("UNAVAILABLE", "the node is starting or stopping");
 
-/** The replies of one stream, from the core that pushes them to gRPC that pulls them. */
-class Replies {
-  ended = false;
-  private readonly queue: FrameQueue;
-  private failure: CacheError | undefined;
-  private wake: (() => void) | undefined;
+export interface PeerServiceOptions {
+  log: Log;
+  maxQueuedBytes: number;
+}
 
-  constructor(maxQueuedBytes: number) {
-    this.queue = new FrameQueue(maxQueuedBytes);
+/** One stream that a peer opened. Requests are handled as they are read, so none wait here. */
+class ServedStream<M extends Method> implements PipeReader {
+  readonly replies: FrameQueue;
+  private readonly pipe: Pipe;
+  private readonly ending = new Wakeup();
+  private isEnded = false;
+  private failure: CacheError | undefined = undefined;
+
+  constructor(
+    private readonly method: M,
+    private readonly handler: PeerHandler,
+    private readonly context: GuardedContext,
+    private readonly options: PeerServiceOptions,
+  ) {
+    this.pipe = new Pipe(context.call, this);
+    this.replies = new FrameQueue(options.maxQueuedBytes, (frame, onWritten) =>
+      this.pipe.write(frame, onWritten),
+    );
+    this.replies.onFlushed = this.ending.wake;
   }
 
-  get isFlushed(): boolean {
-    return this.wake !== undefined;
+  async run(): Promise<void> {
+    const { signal } = this.context;
+    signal.addEventListener("abort", () => this.end(NOT_RUNNING), { once: true });
+    this.pipe.read();
+    while (!this.isEnded || !(this.failure || this.replies.isFlushed || signal.aborted))
+      await this.ending.wait();
+    throwIf(this.failure);
   }
 
-  push(frame: Buffer): void {
-    this.queue.push(frame);
-    this.notify();
-  }
-
-  end(failure?: CacheError): void {
-    if (this.ended) return;
-    this.ended = true;
-    this.failure = failure;
-    if (failure !== undefined) this.queue.clear();
-    this.notify();
-  }
-
-  async *frames(): AsyncIterable<Buffer> {
-    for (;;) {
-      const frame = this.queue.take();
-      if (frame !== undefined) yield frame;
-      else if (this.failure !== undefined) throw this.failure;
-      else if (this.ended) return;
-      else await new Promise<void>((resolve) => (this.wake = resolve));
+  onMessage(frame: Buffer): void {
+    const { method } = this;
+    this.replies.cork();
+    try {
+      for (const request of decodeFrame<RequestOf<M>>(CODECS[method].request, frame)) {
+        if (!this.isEnded) this.handler.onRequest(method, request, this.respond);
+      }
+    } catch (thrown) {
+      this.abandon(thrown);
     }
+    this.replies.uncork();
+    if (!this.isEnded) this.pipe.read();
   }
 
-  private notify(): void {
-    this.wake?.();
-    this.wake = undefined;
+  onEnd(): void {
+    this.end(undefined);
+  }
+
+  end(failure: CacheError | undefined): void {
+    if (!this.isEnded) this.failure = failure;
+    this.isEnded = true;
+    if (failure !== undefined) this.replies.clear();
+    this.ending.wake();
+  }
+
+  private readonly respond = (reply: Message<ReplyOf<M>>): void => {
+    if (this.isEnded) return;
+    const shed = this.replies.isHalfFull ? WITHOUT_VALUES[this.method] : undefined;
+    const message = shed && reply.body ? { header: reply.header, body: shed(reply.body) } : reply;
+    try {
+      this.replies.push(encodeFrame<ReplyOf<M>>(CODECS[this.method].reply, message));
+    } catch (thrown) {
+      this.abandon(thrown);
+    }
+  };
+
+  private abandon(thrown: unknown): void {
+    const err = toCacheError(thrown);
+    const { context, method } = this;
+    if (!this.isEnded) this.options.log.warn({ peer: context.peer, method, err }, "ended a peer's stream");
+    this.end(err);
   }
 }
 
 /** The receiving side of the peer plane. */
 export class PeerService {
   readonly methods: GuardedService;
-  private readonly log: Log;
-  private readonly maxQueuedBytes: number;
-  private readonly open = new Set<Replies>();
+  private readonly open = new Set<Pick<ServedStream<Method>, "replies" | "end">>();
   private handler: PeerHandler | undefined;
 
-  constructor(options: { log: Log; maxQueuedBytes: number }) {
-    this.log = options.log;
-    this.maxQueuedBytes = options.maxQueuedBytes;
+  constructor(private readonly options: PeerServiceOptions) {
     const implementation = forEachMethod(
-      (method) => (frames: AsyncIterable<Buffer>, context: GuardedContext) =>
-        this.serve(method, frames, context),
+      (method) => (_: unknown, context: GuardedContext) => endingWith(this.serve(method, context)),
     );
     this.methods = guardService(PEER_SERVICE, implementation, "peer");
   }
@@ -76,55 +110,20 @@ export class PeerService {
     this.handler = handler;
   }
 
-  /** Whether gRPC has taken every reply. */
+  /** Whether every reply has reached a socket. */
   isFlushed(): boolean {
-    return [...this.open].every((replies) => replies.isFlushed);
+    return [...this.open].every(({ replies }) => replies.isFlushed);
   }
 
   close(): void {
     this.handler = undefined;
-    for (const replies of this.open) replies.end(NOT_RUNNING);
+    for (const stream of this.open) stream.end(NOT_RUNNING);
   }
 
-  private serve<M extends Method>(
-    method: M,
-    frames: AsyncIterable<Buffer>,
-    { peer, signal }: GuardedContext,
-  ): AsyncIterable<Buffer> {
-    const { handler } = this;
-    if (handler === undefined) throw NOT_RUNNING;
-    const replies = new Replies(this.maxQueuedBytes);
-
-    const abandon = (thrown: unknown): void => {
-      const error = toCacheError(thrown);
-      if (!replies.ended && !signal.aborted)
-        this.log.warn({ peer, method, err: error }, "ended a peer's stream");
-      replies.end(error);
-    };
-    const respond = (reply: Message<ReplyOf<M>>): void => {
-      if (replies.ended) return;
-      try {
-        replies.push(encodeFrame<ReplyOf<M>>(CODECS[method].reply, reply));
-      } catch (thrown) {
-        abandon(thrown);
-      }
-    };
-    // Requests are handled as they are read, so none wait here.
-    const read = async (): Promise<void> => {
-      for await (const frame of frames) {
-        for (const request of decodeFrame<RequestOf<M>>(CODECS[method].request, frame)) {
-          if (replies.ended) return;
-          handler.onRequest(method, request, respond);
-        }
-      }
-    };
-    const forget = (): void => {
-      replies.end();
-      this.open.delete(replies);
-    };
-    this.open.add(replies);
-    signal.addEventListener("abort", forget, { once: true });
-    void read().catch(abandon).finally(forget);
-    return replies.frames();
+  private async serve(method: Method, context: GuardedContext): Promise<void> {
+    if (this.handler === undefined) throw NOT_RUNNING;
+    const stream = new ServedStream(method, this.handler, context, this.options);
+    this.open.add(stream);
+    await stream.run().finally(() => this.open.delete(stream));
   }
 }

@@ -5,13 +5,15 @@ import type { Log } from "../../model/environment.js";
 import { type CacheError, toCacheError } from "../../model/errors.js";
 import type { Method, RequestOf } from "../../replication/messages.js";
 import { type Lane, laneOf, type PeerHandler, type Transport } from "../../replication/transport.js";
-import { openChannel, type OpenChannelOptions } from "../channel.js";
+import { Channel } from "../caller/channel.js";
+import { type LinkOptions, LinkSecurity } from "../link.js";
 import { Connection } from "./connection.js";
 
 /** What every start and stop of a peer causes. Membership reports those, in its own words. */
-const PEER_IS_DOWN = /ECONNREFUSED|Connection dropped|starting or stopping|ended the stream/;
+const PEER_IS_DOWN = /ECONNREFUSED|ECONNRESET|EPIPE|was closed|starting or stopping|ended the stream/;
+const MAX_REMEMBERED_NAMES = 4_096;
 
-export interface PeerChannelOptions extends Pick<OpenChannelOptions, "tls" | "compression"> {
+export interface PeerChannelOptions extends Pick<LinkOptions, "tls" | "compression"> {
   /** Asked for each message, so it must be cheap. */
   token?: () => string | undefined;
 }
@@ -34,12 +36,16 @@ export class GrpcTransport implements Transport {
   private readonly failing = new Map<string, NodeJS.Immediate>();
   /** The kinds of failure that were logged since the last sweep. */
   private readonly logged = new Set<string>();
+  /** The seed name behind each address that was looked up, which is what its certificate carries. */
+  private readonly names = new Map<string, string>();
+  private readonly security: LinkSecurity;
   private readonly sweeper: NodeJS.Timeout;
   private handler: PeerHandler | undefined;
   private closed = false;
 
   constructor(options: GrpcTransportOptions) {
     this.options = options;
+    this.security = new LinkSecurity(options.channel);
     this.sweeper = setInterval(() => this.sweep(), options.idleMs).unref();
   }
 
@@ -74,7 +80,11 @@ export class GrpcTransport implements Transport {
     const found = await lookup(host, { all: true }).catch(() => []);
     // A node with an address in each family must count as one seed.
     const v4 = found.filter(({ family }) => family === 4).map((ip) => `${ip.address}:${port}`);
-    return [...new Set(v4.length > 0 ? v4 : found.map((ip) => `[${ip.address}]:${port}`))];
+    const addresses = [...new Set(v4.length > 0 ? v4 : found.map((ip) => `[${ip.address}]:${port}`))];
+    // Seeds are looked up again and again, so what is forgotten here is soon back.
+    if (this.names.size > MAX_REMEMBERED_NAMES) this.names.clear();
+    for (const resolved of addresses) this.names.set(resolved, host);
+    return addresses;
   }
 
   /** Whether everything that was sent has reached a socket. */
@@ -109,10 +119,13 @@ export class GrpcTransport implements Transport {
     return connection;
   }
 
-  /** A new channel each time, because an old one would wait out its backoff. */
   private connect(address: string, lane: Lane): Connection {
-    const channel = openChannel(address, { ...this.options.channel, plane: "peer" });
-    const connection: Connection = new Connection(channel, this.options.maxQueuedBytes, {
+    const channel = new Channel(address, this.security, this.names.get(address));
+    const options = {
+      compression: this.options.channel.compression,
+      maxQueuedBytes: this.options.maxQueuedBytes,
+    };
+    const connection: Connection = new Connection(channel, options, {
       onReply: (method, message) => this.handler?.onReply(method, message),
       onFailure: (error) => {
         if (!this.retired.delete(connection)) this.onFailure(address, lane, error);

@@ -1,4 +1,9 @@
-import { ServerInterceptingCall, status, type Metadata, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import {
+  ServerInterceptingCall,
+  status,
+  type Metadata,
+  type ServerInterceptingCallInterface,
+} from "@grpc/grpc-js";
 import { Access, NO_ACCESS, WITHDRAWN } from "../../auth/access.js";
 import type { Authenticator, Credentials, Verdict } from "../../auth/authenticator.js";
 import { bearerToken } from "../../auth/tokens.js";
@@ -123,6 +128,8 @@ export class GuardedCall extends ServerInterceptingCall {
 
   /** Charges a reply until it is written. Only a large single reply can be refused. */
   queueReply(bytes: Uint8Array): void {
+    // From here on a single call holds nothing but its reply.
+    if (!this.method.responseStream) this.budget.release(this.budget.usedBytes - CALL_OVERHEAD_BYTES);
     const mayRefuse = !this.method.responseStream && bytes.length > CALL_OVERHEAD_BYTES;
     if (mayRefuse && !this.budget.hasRoom(bytes.length)) {
       throw this.method.rule === "read" ? OVERLOADED : withUnknownOutcome(OVERLOADED);

@@ -5,9 +5,9 @@ import { encodePipelineRequest } from "../../../../src/rpc/codec/requests.js";
 import { ResponseDecoder } from "../../../../src/rpc/codec/responses.js";
 import { Writer } from "../../../../src/rpc/codec/writer.js";
 import { CODE_TRAILER, type FailedCall, fromFailedCall } from "../../../../src/rpc/errors.js";
-import { type LinkOptions, LinkSecurity } from "../../../../src/rpc/link.js";
-import { Channel } from "./grpc/channel.js";
-import { type CallListener, type CallSettings, GrpcCall } from "./grpc/grpc-call.js";
+import { type LinkOptions, LinkSecurity, MAX_CLIENT_MESSAGE_BYTES } from "../../../../src/rpc/link.js";
+import { Channel } from "../../../../src/rpc/caller/channel.js";
+import { type CallListener, type CallSettings, GrpcCall } from "../../../../src/rpc/caller/grpc-call.js";
 import type { Dial } from "./routing/stream.js";
 
 export interface Method<Request, Response> {
@@ -117,7 +117,11 @@ export class Transport {
   }
 
   private settingsOf({ name }: { name: string }): CallSettings {
-    return { path: `/${CacheServiceDefinition.fullName}/${name}`, compression: this.options.compression };
+    return {
+      path: `/${CacheServiceDefinition.fullName}/${name}`,
+      compression: this.options.compression,
+      maxReplyBytes: MAX_CLIENT_MESSAGE_BYTES,
+    };
   }
 }
 

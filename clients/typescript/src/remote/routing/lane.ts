@@ -9,6 +9,7 @@ import type { Connection } from "./connection.js";
  */
 export class Lane {
   inFlight = 0;
+  isHolding = false;
   /** Where the latest call went. */
   via: Connection | undefined = undefined;
 
@@ -19,16 +20,13 @@ export class Lane {
   /** For each key with a failed write among the held calls, the earliest such. */
   private failedWrites: Map<string, number> | undefined = undefined;
 
-  get isHolding(): boolean {
-    return this.held.length > 0;
-  }
-
   admits(connection: Connection): boolean {
-    return this.held.length === 0 && (this.via === connection || this.inFlight === 0);
+    return !this.isHolding && (this.via === connection || this.inFlight === 0);
   }
 
   hold(call: Call, nowMs: number, untilMs: number): void {
-    if (this.held.length === 0) this.heldSinceMs = nowMs;
+    if (!this.isHolding) this.heldSinceMs = nowMs;
+    this.isHolding = true;
     this.held.push(call);
     this.opensAtMs = Math.max(this.opensAtMs, untilMs);
     this.firstEndMs = Math.min(this.firstEndMs, call.endsAtMs);
@@ -57,6 +55,7 @@ export class Lane {
   takeAll(): Call[] {
     const calls = this.held.sort((a, b) => a.sequence - b.sequence);
     this.held = [];
+    this.isHolding = false;
     this.opensAtMs = 0;
     this.firstEndMs = Infinity;
     this.failedWrites = undefined;

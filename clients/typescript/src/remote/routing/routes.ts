@@ -1,4 +1,5 @@
 import { isServing, type Topology } from "../../../../../src/model/topology.js";
+import { PARTITION_COUNT } from "../../../../../src/ring/partition.js";
 import type { Connection } from "./connection.js";
 import type { Link } from "./link.js";
 
@@ -15,6 +16,8 @@ export class Routes {
   /** By index in `members`; only for those that are serving. */
   private readonly toMember: readonly (Connection | undefined)[];
   private readonly partitions: Topology["partitions"];
+  /** Filled on use. The partition table is thousands of small arrays, and reading one is a cache miss. */
+  private firstChoices: (Connection | undefined)[] | undefined = undefined;
 
   constructor(topology: Topology | undefined, links: Iterable<Link>) {
     const members = topology?.members ?? [];
@@ -41,6 +44,14 @@ export class Routes {
   /** The partition's first usable owner, or else a node that will forward. Each refusal moves one node on. */
   choose(partition: number, refusals: number): Connection | undefined {
     if (this.all.length === 0) return undefined;
+    if (refusals > 0) return this.find(partition, refusals);
+    return ((this.firstChoices ??= new Array<Connection>(PARTITION_COUNT))[partition] ??= this.find(
+      partition,
+      0,
+    ));
+  }
+
+  private find(partition: number, refusals: number): Connection {
     const owners = partition < this.partitions.length ? this.partitions[partition] : [];
     if (refusals === 0) {
       for (const owner of owners) {

@@ -1,5 +1,3 @@
-import { MAX_CLIENT_MESSAGE_BYTES } from "../../../../../src/rpc/link.js";
-
 /** Before each gRPC message: whether it is compressed, and its length. */
 const HEADER_BYTES = 5;
 
@@ -18,7 +16,10 @@ export class FrameReader {
   private partial: Buffer | undefined = undefined;
   private filled = 0;
 
-  constructor(private readonly onMessage: (message: Buffer) => void) {}
+  constructor(
+    private readonly maxBytes: number,
+    private readonly onMessage: (message: Buffer) => void,
+  ) {}
 
   get isBetweenMessages(): boolean {
     return this.partial === undefined;
@@ -26,10 +27,10 @@ export class FrameReader {
 
   /** Throws when a message is compressed, which we never ask for, or too large. */
   push(chunk: Buffer): void {
-    for (let at = 0; at < chunk.length; ) {
+    for (let at = 0; at < chunk.length;) {
       if (this.partial !== undefined) at += this.fill(this.partial, chunk, at);
       else if (chunk.length - at < HEADER_BYTES) this.partial = this.header;
-      else at = this.begin(lengthAt(chunk, at), chunk, at + HEADER_BYTES);
+      else at = this.begin(this.lengthAt(chunk, at), chunk, at + HEADER_BYTES);
     }
   }
 
@@ -50,14 +51,14 @@ export class FrameReader {
     if (this.filled < partial.length) return taken;
     this.partial = undefined;
     this.filled = 0;
-    if (partial === this.header) return this.begin(lengthAt(partial, 0), chunk, at + taken) - at;
+    if (partial === this.header) return this.begin(this.lengthAt(partial, 0), chunk, at + taken) - at;
     this.onMessage(partial);
     return taken;
   }
-}
 
-function lengthAt(bytes: Buffer, at: number): number {
-  const length = bytes.readUInt32BE(at + 1);
-  if (bytes[at] === 0 && length <= MAX_CLIENT_MESSAGE_BYTES) return length;
-  throw new Error(`the reply is compressed, or over ${MAX_CLIENT_MESSAGE_BYTES} bytes`);
+  private lengthAt(bytes: Buffer, at: number): number {
+    const length = bytes.readUInt32BE(at + 1);
+    if (bytes[at] === 0 && length <= this.maxBytes) return length;
+    throw new Error(`the reply is compressed, or over ${this.maxBytes} bytes`);
+  }
 }

@@ -2,13 +2,18 @@
  * A gRPC call on Node's own HTTP/2. Between a stream of grpc-js and its socket stand seven layers, with
  * promises and copies both ways, which together cost more than the rest of a round trip.
  */
-import { type ClientHttp2Stream, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from "node:http2";
+import {
+  type ClientHttp2Stream,
+  constants,
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+} from "node:http2";
 import { unescape } from "node:querystring";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import { type ErrorCode, messageOf } from "../../../../../src/model/errors.js";
-import { type FailedCall, statusOf } from "../../../../../src/rpc/errors.js";
-import type { Compression } from "../../../../../src/rpc/link.js";
+import { type ErrorCode, messageOf } from "../../model/errors.js";
+import { type FailedCall, statusOf } from "../errors.js";
+import type { Compression } from "../link.js";
 import type { Channel } from "./channel.js";
 import { FrameReader, toFrame } from "./frames.js";
 
@@ -20,6 +25,7 @@ const CODE_OF_HTTP_STATUS: Record<string, ErrorCode | undefined> = { 401: "UNAUT
 export interface CallSettings {
   path: string;
   compression: Compression | undefined;
+  maxReplyBytes: number;
   timeoutMs?: number;
 }
 
@@ -58,12 +64,13 @@ export class GrpcCall<Response> {
       .catch(this.breakOff);
   }
 
-  /** Keep the message unchanged. */
-  write(message: Uint8Array): void {
+  /** Keep the message unchanged. `onWritten` is called when the socket has it, and may be when the call ends. */
+  write(message: Uint8Array, onWritten?: () => void): void {
     if (this.settings.compression === "gzip") {
-      this.enqueue(async (stream) => stream.write(toFrame(await compress(message), true)));
-    } else if (this.stream !== undefined && this.queued === 0) this.stream.write(toFrame(message, false));
-    else this.enqueue((stream) => stream.write(toFrame(message, false)));
+      this.enqueue(async (stream) => stream.write(toFrame(await compress(message), true), onWritten));
+    } else if (this.stream !== undefined && this.queued === 0)
+      this.stream.write(toFrame(message, false), onWritten);
+    else this.enqueue((stream) => stream.write(toFrame(message, false), onWritten));
   }
 
   end(): void {
@@ -97,7 +104,9 @@ export class GrpcCall<Response> {
     if (this.isOver) return;
     const stream = (this.stream = this.channel.request(headersOf(this.settings, authorization)));
     const messages: Response[] = [];
-    const frames = new FrameReader((bytes) => messages.push(this.listener.decode(bytes)));
+    const frames = new FrameReader(this.settings.maxReplyBytes, (bytes) =>
+      messages.push(this.listener.decode(bytes)),
+    );
     let trailers: IncomingHttpHeaders = {};
     stream.on("response", (headers) => {
       trailers = headers;
@@ -134,7 +143,10 @@ export class GrpcCall<Response> {
   }
 }
 
-function headersOf({ path, compression, timeoutMs }: CallSettings, authorization?: string): OutgoingHttpHeaders {
+function headersOf(
+  { path, compression, timeoutMs }: CallSettings,
+  authorization?: string,
+): OutgoingHttpHeaders {
   return {
     ":method": "POST",
     ":path": path,

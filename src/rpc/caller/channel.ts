@@ -1,8 +1,13 @@
-import { type ClientHttp2Session, type ClientHttp2Stream, connect, type OutgoingHttpHeaders } from "node:http2";
+import {
+  type ClientHttp2Session,
+  type ClientHttp2Stream,
+  connect,
+  type OutgoingHttpHeaders,
+} from "node:http2";
 import { connect as connectTcp, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
-import { MIB } from "../../../../../src/model/limits.js";
-import { type LinkSecurity, splitAddress } from "../../../../../src/rpc/link.js";
+import { MIB } from "../../model/limits.js";
+import { type LinkSecurity, splitAddress } from "../link.js";
 
 const WINDOW_BYTES = 4 * MIB;
 /** Without pings a half-open connection looks healthy for ever. */
@@ -21,6 +26,8 @@ export class Channel {
   constructor(
     readonly address: string,
     readonly security: LinkSecurity,
+    /** A name that resolved to the address, which the server's certificate may carry instead. */
+    private readonly alias?: string,
   ) {}
 
   /** The sockets are closed when the last user has called what this returns. */
@@ -34,12 +41,13 @@ export class Channel {
   }
 
   request(headers: OutgoingHttpHeaders): ClientHttp2Stream {
-    if (this.session === undefined || this.session.closed || this.session.destroyed) this.session = this.connect();
+    if (this.session === undefined || this.session.closed || this.session.destroyed)
+      this.session = this.connect();
     return this.session.request(headers);
   }
 
   private connect(): ClientHttp2Session {
-    const handshake = this.security.handshakeWith(this.address);
+    const handshake = this.security.handshakeWith(this.address, this.alias);
     const target = splitAddress(this.address);
     const socket = handshake ? connectTls({ ...target, ...handshake }) : connectTcp(target);
     this.sockets.add(socket);
@@ -52,11 +60,8 @@ export class Channel {
     });
     // Each of its streams fails with the same error.
     session.on("error", () => undefined);
-    session.once("connect", () => {
-      if (session.destroyed) return;
-      session.setLocalWindowSize(WINDOW_BYTES);
-      keepAlive(session);
-    });
+    session.once("connect", () => session.destroyed || session.setLocalWindowSize(WINDOW_BYTES));
+    keepAlive(session);
     return session;
   }
 }
@@ -65,7 +70,9 @@ function keepAlive(session: ClientHttp2Session): void {
   let unanswered = 0;
   const timer = setInterval(() => {
     if (session.destroyed) clearInterval(timer);
-    else if (++unanswered > MAX_UNANSWERED_PINGS) session.destroy(new Error("the connection has gone silent"));
+    else if (session.connecting) session.destroy(new Error(`no connection within ${PING_MS} ms`));
+    else if (++unanswered > MAX_UNANSWERED_PINGS)
+      session.destroy(new Error("the connection has gone silent"));
     else session.ping(() => (unanswered = 0));
   }, PING_MS).unref();
 }
