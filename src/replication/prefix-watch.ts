@@ -1,10 +1,11 @@
 import { randomId } from "../model/chance.js";
 import type { Cancel } from "../model/environment.js";
 import { WATCH_HEARTBEAT_MS, type WatchEvent } from "../model/queries.js";
-import { PARTITION_COUNT, partitionOf } from "../ring/partition.js";
+import { partitionOf } from "../ring/partition.js";
 import { standingError } from "./availability.js";
 import { POLL_HOLD_MS, RESET } from "./change-feed.js";
 import type { Context } from "./context.js";
+import { EventOrder } from "./event-order.js";
 import type { ChangesReply } from "./messages.js";
 import type { Peer } from "./peer.js";
 
@@ -33,9 +34,7 @@ export class PrefixWatch {
   private circuit: Circuit | undefined;
   private cancelReopen: Cancel = () => undefined;
   private cancelHeartbeat: Cancel = () => undefined;
-  /** The latest version heard in each partition, and from whom. */
-  private readonly latest = new Float64Array(PARTITION_COUNT);
-  private readonly latestSource = new Array<Peer | undefined>(PARTITION_COUNT);
+  private readonly order = new EventOrder<Peer | undefined>();
 
   constructor(context: Context, prefix: string, emit: (event: WatchEvent) => void) {
     this.context = context;
@@ -90,7 +89,7 @@ export class PrefixWatch {
       if (typeof reply === "string" || reply.lost) return this.reopen();
       circuit.confirmedAt.set(source, sentAt);
       this.poll(circuit, source, sequence + 1);
-      if (sequence === 0 && --circuit.unopened === 0) this.emit(RESET);
+      if (sequence === 0 && --circuit.unopened === 0) this.reset();
       // What comes before the opening reset is covered by it.
       for (const event of reply.events) if (this.circuit === circuit && this.live) this.relay(event, source);
     };
@@ -100,17 +99,18 @@ export class PrefixWatch {
       this.reopen();
   }
 
-  /** Each source is in order. Two sources speak of one partition only around a failover. */
   private relay(event: WatchEvent, source: Peer | undefined): void {
-    if (event.type === "reset" || event.type === "expire") return this.emit(event);
-    const partition = partitionOf(this.context.hasher(event.key));
-    if (event.version < this.latest[partition]) {
-      if (source !== this.latestSource[partition]) return this.emit(RESET);
+    const { type, key, version } = event;
+    if (type !== "reset" && this.order.admit(source, partitionOf(this.context.hasher(key)), version)) {
+      this.emit(event);
     } else {
-      this.latest[partition] = event.version;
-      this.latestSource[partition] = source;
+      this.reset();
     }
-    this.emit(event);
+  }
+
+  private reset(): void {
+    this.order.forget();
+    this.emit(RESET);
   }
 
   /** A heartbeat vouches for every source, so it waits until all of them have answered lately. */

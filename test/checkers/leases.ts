@@ -28,7 +28,8 @@ function checkFills(history: History, key: KeyHistory, grant: Call): Violation[]
 
 function isStillOut(history: History, key: KeyHistory, grant: Call, next: Call): boolean {
   const [fromMs, toMs] = [grant.startMs, next.endMs];
-  if (next.node !== grant.node || toMs >= fromMs + grant.leaseMs! - history.clockErrorMs) return false;
+  if (next.node !== grant.node || toMs < fromMs || toMs >= fromMs + grant.leaseMs! - history.clockErrorMs)
+    return false;
   if (history.stops.some((stop) => stop.node === grant.node && overlaps(stop, fromMs, toMs))) return false;
   // Even a write that fails may end the lease.
   return !key.calls.some(

@@ -1,4 +1,4 @@
-import { newOperation } from "../../../src/model/operation.js";
+import { newOperation, type Operation } from "../../../src/model/operation.js";
 import { ANY_VALUE } from "../../../src/replication/replica.js";
 import type { Violation } from "../../checkers/history.js";
 import { type Answers, checkSettles, type Snapshot } from "../../checkers/settles.js";
@@ -36,23 +36,27 @@ export async function checkAftermath(
     later = snapshot(stage, keys);
   } while (unrest() !== undefined || (++looks < MAX_LOOKS && checkSettles(earlier, later, {}).length > 0));
 
-  const answers: Answers = {};
   const violations: Violation[] = [];
-  const expiring = keys.filter((key) => expiresSoon(stage, key));
-  const readEverywhere = async (key: string): Promise<void> => {
-    for (const name of stage.names) {
-      const { item, error } = await stage.recorder.execute(name, newOperation("get", key));
-      if (error) violations.push({ rule: "it settles", message: `${name}: ${error.message}`, calls: [] });
-      else if (!expiring.includes(key)) (answers[key] ??= {})[name] = item && textOf(item.value);
-    }
-    const { error } = await stage.recorder.execute(stage.names[0], {
-      ...newOperation("touch", key),
-      ttlMs: 1e6,
-    });
-    if (error)
-      violations.push({ rule: "it settles", message: `touching ${key}: ${error.message}`, calls: [] });
+  const use = async (name: string, op: Operation): Promise<string | undefined> => {
+    const { item, error } = await stage.recorder.execute(name, op);
+    const message = `a ${op.kind} of ${op.key} on ${name} failed: ${error?.message}`;
+    if (error) violations.push({ rule: "it settles", message, calls: [] });
+    return item && textOf(item.value);
   };
-  await stage.drive(Promise.all(keys.map(readEverywhere)));
+  const answers: Answers = {};
+  const lasting = keys.filter((key) => !expiresSoon(stage, key));
+  const readEverywhere = async (key: string): Promise<void> => {
+    for (const name of stage.names) (answers[key] ??= {})[name] = await use(name, newOperation("get", key));
+  };
+  // A read that repairs an owner which is full evicts another key, and so may change an answer.
+  const evictions = (): number =>
+    stage.world.up().reduce((sum, n) => sum + n.context.store.stats().evictions, 0);
+  for (let before = -1, passes = 0; before !== evictions() && passes < MAX_LOOKS; passes++) {
+    before = evictions();
+    await stage.drive(Promise.all(lasting.map(readEverywhere)));
+  }
+  const touch = (key: string) => use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 });
+  await stage.drive(Promise.all(keys.map(touch)));
   return [...violations, ...checkSettles(earlier, later, answers)];
 }
 
