@@ -7,7 +7,16 @@
  */
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, lstatSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  lstatSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { SYSTEM_TOOLS } from "./system-tools.js";
@@ -77,6 +86,8 @@ function build() {
   const stamp = () => `${sources} ${statSync("dist/build.tsbuildinfo", { throwIfNoEntry: false })?.mtimeMs}`;
   if (existsSync(BUILD_STAMP) && readFileSync(BUILD_STAMP, "utf8") === stamp()) return;
   compile("tsconfig.build.json", "dist");
+  // A link to the command, from `npm link`, must survive a rebuild.
+  chmodSync(readJson("package.json").bin.hypercache, 0o755);
   writeFileSync(BUILD_STAMP, stamp());
 }
 

@@ -35,8 +35,8 @@ export function run(cwd: string, command: string, ...args: string[]): Promise<st
 /** Makes the folder an application that depends on this one package. What it has installed is reused. */
 export async function installInto(folder: string, source: string): Promise<void> {
   mkdirSync(folder, { recursive: true });
-  for (const path of ["package-lock.json", "node_modules/.package-lock.json", "node_modules/hypercache"]) {
-    rmSync(join(folder, path), { recursive: true, force: true });
+  for (const name of ["../package-lock.json", ".package-lock.json", ".bin", "hypercache"]) {
+    rmSync(join(folder, "node_modules", name), { recursive: true, force: true });
   }
   writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
   await run(folder, "npm", "install", source);
