@@ -47,6 +47,13 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
   const { history, witness } = stage;
   history.clockErrorMs += plan.maxDrift * 20_000 + 2 * plan.maxLatencyMs;
   violations.push(...checkHistory(before(history, witness.splitAtMs)));
+  if (witness.splitAtMs < Infinity && plan.temper !== "reckless") {
+    violations.push({
+      rule: "one cluster",
+      message: `a second one formed at ${witness.splitAtMs}`,
+      calls: [],
+    });
+  }
   if (plan.temper === "gentle") violations.push(...checkNoOutage(history, CLIENTS));
   return { violations, history, tally: tallyOf(stage, nemesis) };
 }
