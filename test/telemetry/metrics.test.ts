@@ -1,4 +1,6 @@
-import { afterEach, describe, expect, test, vi } from "vitest";
+import { trace } from "@opentelemetry/api";
+import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
+import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import type { Backend } from "../../src/backends/backend.js";
 import { SILENT_LOG } from "../../src/model/environment.js";
 import { CacheError } from "../../src/model/errors.js";
@@ -114,6 +116,22 @@ test("a backend that cannot give its figures does not take the node's own with i
   await telemetry.close();
   expect(text).toContain("\nhypercache_ready 0\n");
   expect(text).not.toContain("hypercache_entries");
+});
+
+test("inside an application that traces, spans go to its provider, and a malformed context makes none", async () => {
+  const exporter = new InMemorySpanExporter();
+  trace.setGlobalTracerProvider(new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }));
+  onTestFinished(() => trace.disable());
+  const telemetry = await Telemetry.open({ node: "n", cluster: "c", log: SILENT_LOG });
+  const execute: Backend["execute"] = (op, done) => done(op, failedResult("n", AWAY));
+  const observed = telemetry.observe({ execute } as Backend, undefined);
+  const done = vi.fn();
+  for (const context of [`00-${"a".repeat(32)}-${"b".repeat(16)}-01`, "nonsense", ""]) {
+    observed.execute!({ ...newOperation("get", "k"), trace: context }, done);
+  }
+  await telemetry.close();
+  expect(done).toHaveBeenCalledTimes(3);
+  expect(exporter.getFinishedSpans()).toMatchObject([{ name: "hypercache.get", status: { message: "UNAVAILABLE" } }]);
 });
 
 describe("the OTEL_* variables", () => {

@@ -79,7 +79,9 @@ describe("a cluster that exports", () => {
 
     const call = `grpc.hypercache.v1.CacheService/Set@${second}`;
     const forwarded = `${call} > hypercache.set@${second} > hypercache.forward@${primary}`;
-    await eventually(() => expect(pathsOf(traceId)).toContain(`${forwarded} > hypercache.replica.write@${third}`));
+    for (const replica of [second, third]) {
+      await eventually(() => expect(pathsOf(traceId)).toContain(`${forwarded} > hypercache.replica.write@${replica}`));
+    }
   });
 
   test("so does a REST read, and one that was not sampled makes no span", async () => {
