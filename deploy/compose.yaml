@@ -18,7 +18,8 @@ x-node: &node
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   healthcheck:
-    test: [CMD, node, -e, "fetch('http://127.0.0.1:8081/ready').then((reply) => process.exit(reply.ok ? 0 : 1))"]
+    test:
+      [CMD, node, -e, "fetch('http://127.0.0.1:8081/ready').then((reply) => process.exit(reply.ok ? 0 : 1))"]
     interval: 5s
     start_period: 1m
 

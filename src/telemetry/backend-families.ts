@@ -34,6 +34,10 @@ export function identityFamilies(backend: Backend): Family[] {
       ...gauge("Always 1. Nodes with different generations belong to different formations of the cluster."),
       series: [{ labels: { node, cluster, generation }, value: 1 }],
     },
-    { name: "ready", ...gauge("1 while the node serves requests."), series: unlabelled(Number(backend.isReady())) },
+    {
+      name: "ready",
+      ...gauge("1 while the node serves requests."),
+      series: unlabelled(Number(backend.isReady())),
+    },
   ];
 }

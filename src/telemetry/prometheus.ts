@@ -22,7 +22,11 @@ function familyLines(family: Family): string[] {
   return [`# HELP ${name} ${family.help}`, `# TYPE ${name} ${family.kind}`, ...samples];
 }
 
-function histogramLines(name: string, { labels, value }: Series<LatencyHistogram>, divisor: number): string[] {
+function histogramLines(
+  name: string,
+  { labels, value }: Series<LatencyHistogram>,
+  divisor: number,
+): string[] {
   const { count, sumMs, counts } = value.totals();
   let upToHere = 0;
   const buckets = counts.map((inBucket, bucket) => {

@@ -79,7 +79,9 @@ export class RequestMeter {
   }
 
   families(): Family[] {
-    const byKind = <Value>(read: (meter: KindMeter) => Value): { labels: { operation: string }; value: Value }[] =>
+    const byKind = <Value>(
+      read: (meter: KindMeter) => Value,
+    ): { labels: { operation: string }; value: Value }[] =>
       REQUEST_KINDS.map((operation) => ({ labels: { operation }, value: read(this.kinds[operation]) }));
     return [
       {
@@ -87,7 +89,11 @@ export class RequestMeter {
         ...counter("Operations that clients sent to this node. Each item of a batch is one."),
         series: byKind((meter) => meter.requests),
       },
-      { name: "requestErrors", ...counter("Operations that failed or were refused."), series: this.errors.series() },
+      {
+        name: "requestErrors",
+        ...counter("Operations that failed or were refused."),
+        series: this.errors.series(),
+      },
       {
         name: "requestDurationMs",
         kind: "histogram",

@@ -94,7 +94,11 @@ export class Telemetry {
   private ownFamilies(): Family[] {
     return [
       ...this.requests.families(),
-      { name: "grpcCalls", ...counter("Calls ended on the client port. A stream is one."), series: this.grpcCalls.series() },
+      {
+        name: "grpcCalls",
+        ...counter("Calls ended on the client port. A stream is one."),
+        series: this.grpcCalls.series(),
+      },
       { name: "httpRequests", ...counter("REST requests answered."), series: this.httpRequests.series() },
       ...this.process.families(),
     ];
@@ -103,6 +107,7 @@ export class Telemetry {
 
 /** Whether the application around the node traces already. This is where every copy of the API looks. */
 function hasTracerProvider(): boolean {
-  const registered = Reflect.get(globalThis, Symbol.for("opentelemetry.js.api.1")) as { trace?: unknown } | undefined;
+  const registered = Reflect.get(globalThis, Symbol.for("opentelemetry.js.api.1")) as
+    { trace?: unknown } | undefined;
   return registered?.trace !== undefined;
 }

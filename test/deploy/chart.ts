@@ -19,7 +19,8 @@ export function helm(args: string[], values: object = {}): string {
 export function render(values: object = {}, existing: Manifest[] = []) {
   const documents = parseAllDocuments(helm(["template", "demo", CHART, "--namespace", "caches"], values));
   const objects: Manifest[] = [...documents.map((document) => document.toJS()), ...existing];
-  const find = (kind: string, name = NAME) => objects.find((object) => object.kind === kind && object.metadata.name === name);
+  const find = (kind: string, name = NAME) =>
+    objects.find((object) => object.kind === kind && object.metadata.name === name);
 
   function filesOf({ configMap, secret }: Manifest): [string, string][] {
     if (configMap) return Object.entries(find("ConfigMap", configMap.name).data);
@@ -34,7 +35,8 @@ export function render(values: object = {}, existing: Manifest[] = []) {
     const { command, args = command ? [] : IMAGE.cmd, env: variables, volumeMounts } = containers[0];
     const fields: Record<string, string> = { "metadata.name": podName, "status.podIP": host.address };
     const env: Record<string, string> = {};
-    const expand = (text: string) => text.replace(/\$\((\w+)\)|\$\$/g, (whole, name) => (name ? (env[name] ?? whole) : "$"));
+    const expand = (text: string) =>
+      text.replace(/\$\((\w+)\)|\$\$/g, (whole, name) => (name ? (env[name] ?? whole) : "$"));
     for (const { name, value, valueFrom } of variables) {
       env[name] = valueFrom ? fields[valueFrom.fieldRef.fieldPath] : expand(value);
     }

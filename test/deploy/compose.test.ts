@@ -37,7 +37,9 @@ test.skipIf(!hasNamespaces() || !hasTool("curl"))(
 
     const numbers = [1, 2, 3, 4, 5];
     for (const n of numbers) {
-      await eventually(async () => expect((await http(gateway, `http://127.0.0.1:908${n}/ready`)).status).toBe(200));
+      await eventually(async () =>
+        expect((await http(gateway, `http://127.0.0.1:908${n}/ready`)).status).toBe(200),
+      );
     }
     const [, ...healthcheck] = services.cache1.healthcheck.test;
     expect(await (await start(containers[0].host, { command: healthcheck })).exited).toBe(0);
@@ -45,13 +47,17 @@ test.skipIf(!hasNamespaces() || !hasTool("curl"))(
     const topology = await eventually(async () => {
       const calls = `await cache.set("greeting", "hello"); return cache.topology();`;
       const seen = await client(gateway, { endpoints: ["127.0.0.1:50051"], token: TOKEN }, calls);
-      expect(seen.members).toMatchObject(numbers.map((n) => ({ id: `cache${n}`, address: `127.0.0.1:5005${n}`, state: "alive" })));
+      expect(seen.members).toMatchObject(
+        numbers.map((n) => ({ id: `cache${n}`, address: `127.0.0.1:5005${n}`, state: "alive" })),
+      );
       return seen;
     });
     expect(topology.replication).toBe(3);
     for (const n of numbers) {
       const url = `http://127.0.0.1:808${n}/v1/cache/greeting`;
-      await eventually(async () => expect(await http(gateway, url, "--oauth2-bearer", TOKEN)).toEqual({ status: 200, body: "hello" }));
+      await eventually(async () =>
+        expect(await http(gateway, url, "--oauth2-bearer", TOKEN)).toEqual({ status: 200, body: "hello" }),
+      );
       expect((await http(gateway, url)).status).toBe(401);
     }
     expect(await containers[4].kill("SIGTERM")).toBe(0);

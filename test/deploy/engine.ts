@@ -13,7 +13,11 @@ const instruction = (name: string) => new RegExp(`^${name} (.*)`, "m").exec(DOCK
 export const IMAGE = {
   entrypoint: JSON.parse(instruction("ENTRYPOINT")) as string[],
   cmd: JSON.parse(instruction("CMD")) as string[],
-  env: Object.fromEntries(instruction("ENV").split(/\s+/).map((pair) => pair.split("=") as [string, string])),
+  env: Object.fromEntries(
+    instruction("ENV")
+      .split(/\s+/)
+      .map((pair) => pair.split("=") as [string, string]),
+  ),
 };
 
 export interface ContainerSpec {
@@ -23,7 +27,8 @@ export interface ContainerSpec {
   files?: Record<string, string>;
 }
 
-export const eventually = <T>(check: () => Promise<T>) => vi.waitFor(check, { timeout: 60_000, interval: 500 });
+export const eventually = <T>(check: () => Promise<T>) =>
+  vi.waitFor(check, { timeout: 60_000, interval: 500 });
 
 /**
  * Stands in for a container engine for the length of one test. A container is a process on a host of its
@@ -47,7 +52,10 @@ export async function startEngine() {
       await host.shell(`mkdir -p "$1"; printf %s "$3" > "$2"`, dirname(path), path, text);
     }
     const [program, ...args] = [...host.wrapper, ...command];
-    const child = spawn(program, args, { env: { PATH, ...IMAGE.env, ...env }, stdio: ["ignore", "pipe", "pipe"] });
+    const child = spawn(program, args, {
+      env: { PATH, ...IMAGE.env, ...env },
+      stdio: ["ignore", "pipe", "pipe"],
+    });
     killWithThisProcess(child);
     let output = "";
     for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (output += chunk));

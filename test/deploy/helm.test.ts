@@ -17,9 +17,14 @@ describe.skipIf(!HELM)("the chart", () => {
   test("starts five pods at once, keeps four through a disruption, and selects no pod of the hook", () => {
     const { objects, find, statefulSet, scaleDown } = render();
     expect(statefulSet.spec).toMatchObject({ replicas: 5, podManagementPolicy: "Parallel" });
-    expect(find("Service", statefulSet.spec.serviceName).spec).toMatchObject({ clusterIP: "None", publishNotReadyAddresses: true });
+    expect(find("Service", statefulSet.spec.serviceName).spec).toMatchObject({
+      clusterIP: "None",
+      publishNotReadyAddresses: true,
+    });
     expect(find("PodDisruptionBudget").spec.maxUnavailable).toBe(1);
-    const selectors = objects.map(({ spec }) => spec?.selector?.matchLabels ?? spec?.selector).filter(Boolean);
+    const selectors = objects
+      .map(({ spec }) => spec?.selector?.matchLabels ?? spec?.selector)
+      .filter(Boolean);
     expect(selectors).toHaveLength(5);
     for (const selector of selectors) {
       expect(statefulSet.spec.template.metadata.labels).toMatchObject(selector);
@@ -60,83 +65,117 @@ describe.skipIf(!HELM)("the chart", () => {
   ])("refuses %j", (values, reason) => expect(() => render(values)).toThrow(reason));
 });
 
-describe.skipIf(!HELM || !hasNamespaces() || !hasTool("curl"))("pods of the rendered chart", { timeout: 240_000 }, () => {
-  const DOMAIN = `${NAME}-peers.caches.svc.cluster.local`;
-  const KEYS = JSON.stringify(Array.from({ length: 200 }, (_, index) => `k${index}`));
-  const WRITE = `await Promise.all(${KEYS}.map((key) => cache.set(key, key)));`;
-  const READ = `return cache.getMany(${KEYS});`;
+describe.skipIf(!HELM || !hasNamespaces() || !hasTool("curl"))(
+  "pods of the rendered chart",
+  { timeout: 240_000 },
+  () => {
+    const DOMAIN = `${NAME}-peers.caches.svc.cluster.local`;
+    const KEYS = JSON.stringify(Array.from({ length: 200 }, (_, index) => `k${index}`));
+    const WRITE = `await Promise.all(${KEYS}.map((key) => cache.set(key, key)));`;
+    const READ = `return cache.getMany(${KEYS});`;
 
-  async function startPod({ network, start }: Engine, release: Release, ordinal: number) {
-    const name = `${NAME}-${ordinal}`;
-    const host = await network.addHost(name, `${name}.${DOMAIN}`);
-    return start(host, release.containerOf(release.statefulSet, name, host));
-  }
-
-  /** As the kubelet makes it: to the pod's address, with no token and no check of the certificate. */
-  async function probe({ network, http }: Engine, { container }: Release, kind: string, host: Host) {
-    const { scheme, port, path } = container[`${kind}Probe`].httpGet;
-    const { containerPort } = container.ports.find(({ name }: { name: string }) => name === port);
-    return (await http(network.gateway, `${scheme}://${host.address}:${containerPort}${path}`, "--insecure")).status;
-  }
-
-  async function untilReady(engine: Engine, release: Release, pods: { host: Host }[]) {
-    for (const { host } of pods) await eventually(async () => expect(await probe(engine, release, "readiness", host)).toBe(200));
-  }
-
-  async function runHook({ network, start }: Engine, release: Release) {
-    const host = await network.addHost("hook");
-    const job = await start(host, release.containerOf(release.scaleDown, "hook", host));
-    expect(await job.exited, job.output()).toBe(0);
-    return job.output().split("\n").filter((line) => /left|removed/.test(line));
-  }
-
-  test("form a cluster as they appear, and scale from five to three with every key", async () => {
-    const engine = await startEngine();
-    const { gateway } = engine.network;
-    const release = render();
-    const token = atob(release.find("Secret").data.token);
-
-    const pods = [await startPod(engine, release, 0)];
-    await eventually(async () => expect(await probe(engine, release, "startup", pods[0].host)).toBe(200));
-    expect(await probe(engine, release, "readiness", pods[0].host)).toBe(503);
-    for (const ordinal of [1, 2, 3, 4]) pods.push(await startPod(engine, release, ordinal));
-    await untilReady(engine, release, pods);
-
-    const options = { endpoints: [`${pods[0].host.address}:50051`], token };
-    await engine.client(gateway, options, WRITE);
-    expect((await engine.http(gateway, `http://${pods[1].host.address}:8080/v1/cache/k1`)).status).toBe(401);
-
-    expect(await runHook(engine, render({ replicas: 3, auth: { token } }))).toEqual([`${NAME}-4 left`, `${NAME}-3 left`]);
-    for (const pod of pods.slice(3)) {
-      // Had it exited, the kubelet would have started it again, and it would have joined.
-      expect(await probe(engine, release, "liveness", pod.host)).toBe(200);
-      expect(await probe(engine, release, "readiness", pod.host)).toBe(503);
-      expect(await pod.kill("SIGTERM")).toBe(0);
+    async function startPod({ network, start }: Engine, release: Release, ordinal: number) {
+      const name = `${NAME}-${ordinal}`;
+      const host = await network.addHost(name, `${name}.${DOMAIN}`);
+      return start(host, release.containerOf(release.statefulSet, name, host));
     }
-    // Three that had not taken the surplus pods' places could not now spare one of their own.
-    await pods[2].kill();
-    expect(await engine.client(gateway, options, READ)).toEqual(JSON.parse(KEYS));
-  });
 
-  test.skipIf(!hasTool("openssl"))("use TLS by their names, and a token from an existing Secret", async () => {
-    const directory = scratchDirectory();
-    onTestFinished(directory.remove);
-    const authority = createAuthority(directory);
-    const { certFile, keyFile } = authority.client("pods", ["extendedKeyUsage=serverAuth,clientAuth", `subjectAltName=DNS:*.${DOMAIN}`]);
-    const [cert, key, ca] = [certFile, keyFile, authority.caFile].map((path) => readFileSync(path, "base64"));
-    const secrets = [
-      { kind: "Secret", metadata: { name: "certificates" }, data: { "tls.crt": cert, "tls.key": key, "ca.crt": ca } },
-      { kind: "Secret", metadata: { name: "ours" }, data: { cache: btoa("existing-test-token\n") } },
-    ];
-    const values = { tls: { existingSecret: "certificates" }, auth: { existingSecret: "ours", existingSecretKey: "cache" } };
-    const release = render({ ...values, replicas: 3 }, secrets);
+    /** As the kubelet makes it: to the pod's address, with no token and no check of the certificate. */
+    async function probe({ network, http }: Engine, { container }: Release, kind: string, host: Host) {
+      const { scheme, port, path } = container[`${kind}Probe`].httpGet;
+      const { containerPort } = container.ports.find(({ name }: { name: string }) => name === port);
+      return (
+        await http(network.gateway, `${scheme}://${host.address}:${containerPort}${path}`, "--insecure")
+      ).status;
+    }
 
-    const engine = await startEngine();
-    const pods = [];
-    for (const ordinal of [0, 1, 2]) pods.push(await startPod(engine, release, ordinal));
-    await untilReady(engine, release, pods);
-    const options = { endpoints: [`${NAME}-0.${DOMAIN}:50051`], token: "existing-test-token", tls: { caFile: authority.caFile } };
-    expect(await engine.client(engine.network.gateway, options, WRITE + READ)).toEqual(JSON.parse(KEYS));
-    expect(await runHook(engine, release)).toEqual([]);
-  });
-});
+    async function untilReady(engine: Engine, release: Release, pods: { host: Host }[]) {
+      for (const { host } of pods)
+        await eventually(async () => expect(await probe(engine, release, "readiness", host)).toBe(200));
+    }
+
+    async function runHook({ network, start }: Engine, release: Release) {
+      const host = await network.addHost("hook");
+      const job = await start(host, release.containerOf(release.scaleDown, "hook", host));
+      expect(await job.exited, job.output()).toBe(0);
+      return job
+        .output()
+        .split("\n")
+        .filter((line) => /left|removed/.test(line));
+    }
+
+    test("form a cluster as they appear, and scale from five to three with every key", async () => {
+      const engine = await startEngine();
+      const { gateway } = engine.network;
+      const release = render();
+      const token = atob(release.find("Secret").data.token);
+
+      const pods = [await startPod(engine, release, 0)];
+      await eventually(async () => expect(await probe(engine, release, "startup", pods[0].host)).toBe(200));
+      expect(await probe(engine, release, "readiness", pods[0].host)).toBe(503);
+      for (const ordinal of [1, 2, 3, 4]) pods.push(await startPod(engine, release, ordinal));
+      await untilReady(engine, release, pods);
+
+      const options = { endpoints: [`${pods[0].host.address}:50051`], token };
+      await engine.client(gateway, options, WRITE);
+      expect((await engine.http(gateway, `http://${pods[1].host.address}:8080/v1/cache/k1`)).status).toBe(
+        401,
+      );
+
+      expect(await runHook(engine, render({ replicas: 3, auth: { token } }))).toEqual([
+        `${NAME}-4 left`,
+        `${NAME}-3 left`,
+      ]);
+      for (const pod of pods.slice(3)) {
+        // Had it exited, the kubelet would have started it again, and it would have joined.
+        expect(await probe(engine, release, "liveness", pod.host)).toBe(200);
+        expect(await probe(engine, release, "readiness", pod.host)).toBe(503);
+        expect(await pod.kill("SIGTERM")).toBe(0);
+      }
+      // Three that had not taken the surplus pods' places could not now spare one of their own.
+      await pods[2].kill();
+      expect(await engine.client(gateway, options, READ)).toEqual(JSON.parse(KEYS));
+    });
+
+    test.skipIf(!hasTool("openssl"))(
+      "use TLS by their names, and a token from an existing Secret",
+      async () => {
+        const directory = scratchDirectory();
+        onTestFinished(directory.remove);
+        const authority = createAuthority(directory);
+        const { certFile, keyFile } = authority.client("pods", [
+          "extendedKeyUsage=serverAuth,clientAuth",
+          `subjectAltName=DNS:*.${DOMAIN}`,
+        ]);
+        const [cert, key, ca] = [certFile, keyFile, authority.caFile].map((path) =>
+          readFileSync(path, "base64"),
+        );
+        const secrets = [
+          {
+            kind: "Secret",
+            metadata: { name: "certificates" },
+            data: { "tls.crt": cert, "tls.key": key, "ca.crt": ca },
+          },
+          { kind: "Secret", metadata: { name: "ours" }, data: { cache: btoa("existing-test-token\n") } },
+        ];
+        const values = {
+          tls: { existingSecret: "certificates" },
+          auth: { existingSecret: "ours", existingSecretKey: "cache" },
+        };
+        const release = render({ ...values, replicas: 3 }, secrets);
+
+        const engine = await startEngine();
+        const pods = [];
+        for (const ordinal of [0, 1, 2]) pods.push(await startPod(engine, release, ordinal));
+        await untilReady(engine, release, pods);
+        const options = {
+          endpoints: [`${NAME}-0.${DOMAIN}:50051`],
+          token: "existing-test-token",
+          tls: { caFile: authority.caFile },
+        };
+        expect(await engine.client(engine.network.gateway, options, WRITE + READ)).toEqual(JSON.parse(KEYS));
+        expect(await runHook(engine, release)).toEqual([]);
+      },
+    );
+  },
+);

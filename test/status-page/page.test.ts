@@ -22,7 +22,10 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
     const opened = await browser.newPage();
     opened.on("pageerror", (error) => mishaps.push(error.message));
     opened.on("dialog", (dialog) => mishaps.push(dialog.message()));
-    opened.on("console", (line) => /Content.Security|Trusted/i.test(line.text()) && mishaps.push(line.text()));
+    opened.on(
+      "console",
+      (line) => /Content.Security|Trusted/i.test(line.text()) && mishaps.push(line.text()),
+    );
     opened.on("request", (request) => request.url().startsWith(address) || mishaps.push(request.url()));
     await opened.goto(address);
     return opened;
@@ -35,10 +38,17 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
 
   beforeAll(async () => {
     const ids = ["n1", "n2", "n3<b>"];
-    cluster = await startCluster(3, (index) => ({ "auth-token": TOKEN, "node-id": ids[index], zone: `${MARKUP}${index}` }));
+    cluster = await startCluster(3, (index) => ({
+      "auth-token": TOKEN,
+      "node-id": ids[index],
+      zone: `${MARKUP}${index}`,
+    }));
     cache = await connect({ endpoints: cluster.endpoints, token: TOKEN });
     const executablePath = execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim();
-    browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"] });
+    browser = await chromium.launch({
+      executablePath,
+      args: ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+    });
     page = await open(cluster.nodes[0]);
   }, 120_000);
   afterAll(async () => {
@@ -48,7 +58,10 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
   });
 
   test("asks for a token, shows nothing without the right one, and keeps it through a reload", async () => {
-    for (const [wrong, reason] of [["wrong", "refused"], ["naïve…", "ASCII"]]) {
+    for (const [wrong, reason] of [
+      ["wrong", "refused"],
+      ["naïve…", "ASCII"],
+    ]) {
       await submit("Token", wrong);
       await textOf("#refusal").toContain(reason);
     }
@@ -63,8 +76,11 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
   test("lists the members, with names as text, and draws their shares of the ring", async () => {
     const rows = await page.locator("#members tbody tr").allInnerTexts();
     expect(rows).toHaveLength(3);
-    for (const part of ["n3<b>", "ready", cluster.endpoints[2], MARKUP, "100.0%"]) expect(rows[2]).toContain(part);
-    const shares = (await page.locator("#ring title").allTextContents()).map((title) => parseFloat(title.split(": ")[1]));
+    for (const part of ["n3<b>", "ready", cluster.endpoints[2], MARKUP, "100.0%"])
+      expect(rows[2]).toContain(part);
+    const shares = (await page.locator("#ring title").allTextContents()).map((title) =>
+      parseFloat(title.split(": ")[1]),
+    );
     expect(shares).toHaveLength(3);
     expect(shares[0] + shares[1] + shares[2]).toBeCloseTo(100, 0);
     await textOf("#activity").toContain("4,096 of 4,096 held");

@@ -57,7 +57,11 @@ export class PrivateNetwork {
     const network = new PrivateNetwork();
     writeFileSync(network.hostsFile, "127.0.0.1 localhost\n");
     try {
-      network.gateway = await network.hold(["unshare", "--user", "--map-root-user"], `${SUBNET}.1`, "gateway");
+      network.gateway = await network.hold(
+        ["unshare", "--user", "--map-root-user"],
+        `${SUBNET}.1`,
+        "gateway",
+      );
       await network.gateway.shell(
         `mount --bind "$1" /etc/hosts
          [ ! -e /etc/resolv.conf ] || mount --bind /dev/null /etc/resolv.conf

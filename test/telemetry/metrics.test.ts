@@ -1,5 +1,9 @@
 import { trace } from "@opentelemetry/api";
-import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
+import {
+  BasicTracerProvider,
+  InMemorySpanExporter,
+  SimpleSpanProcessor,
+} from "@opentelemetry/sdk-trace-base";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import type { Backend } from "../../src/backends/backend.js";
 import { SILENT_LOG } from "../../src/model/environment.js";
@@ -56,7 +60,9 @@ describe("requests", () => {
 
   test("under load few are timed, yet counts are exact and a slow one in every 64 shows in proportion", () => {
     let seed = 1;
-    vi.spyOn(Math, "random").mockImplementation(() => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647);
+    vi.spyOn(Math, "random").mockImplementation(
+      () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647,
+    );
     const { backend, figures, readings } = meteredBackend();
     const total = 640_000;
     for (let index = 0; index < total; index++) {
@@ -75,8 +81,13 @@ describe("requests", () => {
     const execute: Backend["execute"] = (op, done) => pending.push(() => done(op, newResult("n")));
     const backend = new RequestMeter().measure({ execute } as Backend);
     const heard: string[][] = [[], []];
-    const callers = heard.map((keys): Done => (op) => keys.push(op.key));
-    for (let index = 0; index < 200; index++) backend.execute(newOperation("get", `${index % 2}`), callers[index % 2]);
+    const callers = heard.map(
+      (keys): Done =>
+        (op) =>
+          keys.push(op.key),
+    );
+    for (let index = 0; index < 200; index++)
+      backend.execute(newOperation("get", `${index % 2}`), callers[index % 2]);
     for (const finish of pending) finish();
     expect(heard).toEqual([Array(100).fill("0"), Array(100).fill("1")]);
   });
@@ -87,7 +98,12 @@ test("Prometheus text has seconds, cumulative buckets and escaped labels", () =>
   histogram.record(1, 2);
   histogram.record(9_000);
   const lines = toPrometheusText([
-    { name: "busyMs", kind: "counter", help: "Busy.", series: [{ labels: { node: 'a"\\\nb' }, value: 1_500 }] },
+    {
+      name: "busyMs",
+      kind: "counter",
+      help: "Busy.",
+      series: [{ labels: { node: 'a"\\\nb' }, value: 1_500 }],
+    },
     { name: "waitMs", kind: "histogram", help: "Waits.", series: unlabelled(histogram) },
   ]).split("\n");
   expect(lines).toEqual(
@@ -120,7 +136,9 @@ test("a backend that cannot give its figures does not take the node's own with i
 
 test("inside an application that traces, spans go to its provider, and a malformed context makes none", async () => {
   const exporter = new InMemorySpanExporter();
-  trace.setGlobalTracerProvider(new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }));
+  trace.setGlobalTracerProvider(
+    new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }),
+  );
   onTestFinished(() => trace.disable());
   const telemetry = await Telemetry.open({ node: "n", cluster: "c", log: SILENT_LOG });
   const execute: Backend["execute"] = (op, done) => done(op, failedResult("n", AWAY));
@@ -131,7 +149,9 @@ test("inside an application that traces, spans go to its provider, and a malform
   }
   await telemetry.close();
   expect(done).toHaveBeenCalledTimes(3);
-  expect(exporter.getFinishedSpans()).toMatchObject([{ name: "hypercache.get", status: { message: "UNAVAILABLE" } }]);
+  expect(exporter.getFinishedSpans()).toMatchObject([
+    { name: "hypercache.get", status: { message: "UNAVAILABLE" } },
+  ]);
 });
 
 describe("the OTEL_* variables", () => {
@@ -145,7 +165,11 @@ describe("the OTEL_* variables", () => {
     [{ ...endpoint, OTEL_METRICS_EXPORTER: "none" }, "http/protobuf", undefined],
     [{ OTEL_METRICS_EXPORTER: "otlp", OTEL_EXPORTER_OTLP_PROTOCOL: "grpc" }, undefined, "grpc"],
     [{ OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: "http://collector/traces" }, "http/protobuf", undefined],
-    [{ ...endpoint, OTEL_EXPORTER_OTLP_PROTOCOL: "grpc", OTEL_EXPORTER_OTLP_TRACES_PROTOCOL: "http/json" }, "http/json", "grpc"],
+    [
+      { ...endpoint, OTEL_EXPORTER_OTLP_PROTOCOL: "grpc", OTEL_EXPORTER_OTLP_TRACES_PROTOCOL: "http/json" },
+      "http/json",
+      "grpc",
+    ],
   ])("%j exports traces as %s and metrics as %s", (variables, traces, metrics) => {
     const plan = exportPlanOf(variables);
     expect([plan.traces, plan.metrics?.protocol]).toEqual([traces, metrics]);

@@ -31,7 +31,8 @@ export async function startOtlpReceiver() {
     for (const { resource, scopeSpans } of resourceSpans) {
       const process = flatten(resource.attributes)["service.instance.id"];
       for (const scope of scopeSpans) {
-        for (const span of scope.spans) spans.push({ ...span, process, attributes: flatten(span.attributes) });
+        for (const span of scope.spans)
+          spans.push({ ...span, process, attributes: flatten(span.attributes) });
       }
     }
     for (const { resource, scopeMetrics } of resourceMetrics) {

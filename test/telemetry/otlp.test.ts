@@ -40,7 +40,11 @@ describe("a cluster that exports", () => {
   const nodeOf = (id: string) => cluster.nodes.find((node) => node.id === id)!;
 
   beforeAll(async () => {
-    const env = { ...PROMPTLY, OTEL_EXPORTER_OTLP_ENDPOINT: receiver.url, OTEL_EXPORTER_OTLP_PROTOCOL: "http/json" };
+    const env = {
+      ...PROMPTLY,
+      OTEL_EXPORTER_OTLP_ENDPOINT: receiver.url,
+      OTEL_EXPORTER_OTLP_PROTOCOL: "http/json",
+    };
     cluster = await startCluster(3, { "read-consistency": "all", "write-consistency": "all" }, { env });
     const reply = await fetch(`http://${cluster.nodes[0].addresses.management}/dist/owners?key=${KEY}`);
     [primary, second, third] = ((await reply.json()) as { owners: string[] }).owners;
@@ -75,12 +79,17 @@ describe("a cluster that exports", () => {
     onTestFinished(() => channel.close());
     const { traceId, traceparent } = newTrace();
     const request = SetRequest.decode(new Uint8Array());
-    await createClient(CacheServiceDefinition, channel).set({ ...request, key: KEY }, { metadata: Metadata({ traceparent }) });
+    await createClient(CacheServiceDefinition, channel).set(
+      { ...request, key: KEY },
+      { metadata: Metadata({ traceparent }) },
+    );
 
     const call = `grpc.hypercache.v1.CacheService/Set@${second}`;
     const forwarded = `${call} > hypercache.set@${second} > hypercache.forward@${primary}`;
     for (const replica of [second, third]) {
-      await eventually(() => expect(pathsOf(traceId)).toContain(`${forwarded} > hypercache.replica.write@${replica}`));
+      await eventually(() =>
+        expect(pathsOf(traceId)).toContain(`${forwarded} > hypercache.replica.write@${replica}`),
+      );
     }
   });
 
@@ -90,7 +99,9 @@ describe("a cluster that exports", () => {
       await fetch(`http://${nodeOf(primary).addresses.api}/v1/cache/${KEY}`, { headers: { traceparent } });
     }
     const read = `GET /v1/cache/:key@${primary} > hypercache.get@${primary}`;
-    await eventually(() => expect(pathsOf(sampled.traceId)).toContain(`${read} > hypercache.replica.read@${second}`));
+    await eventually(() =>
+      expect(pathsOf(sampled.traceId)).toContain(`${read} > hypercache.replica.read@${second}`),
+    );
     expect(pathsOf(unsampled.traceId)).toEqual([]);
   });
 
@@ -135,7 +146,10 @@ test("a node exports over gRPC and protobuf too, and sends the rest as it stops"
     done(null, Buffer.alloc(0));
   };
   collector.register(path, keep, asIs, asIs, "unary");
-  const port = await promisify(collector.bindAsync.bind(collector))("127.0.0.1:0", ServerCredentials.createInsecure());
+  const port = await promisify(collector.bindAsync.bind(collector))(
+    "127.0.0.1:0",
+    ServerCredentials.createInsecure(),
+  );
   onTestFinished(() => collector.forceShutdown());
 
   const env = {
@@ -150,7 +164,9 @@ test("a node exports over gRPC and protobuf too, and sends the rest as it stops"
   expect(await node.stop()).toMatchObject({ code: 0 });
 
   expect(Buffer.concat(overGrpc).toString()).toMatch(/named-by-variable.*hypercache\.get/s);
-  expect(receiver.bodies.find(({ path }) => path === "/protobuf")?.bytes.toString()).toContain("hypercache.request_duration");
+  expect(receiver.bodies.find(({ path }) => path === "/protobuf")?.bytes.toString()).toContain(
+    "hypercache.request_duration",
+  );
 });
 
 describe("what a node loads", () => {

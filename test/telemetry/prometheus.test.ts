@@ -26,19 +26,33 @@ describe.skipIf(!hasTool("prometheus") || !hasTool("promtool"))("Prometheus", ()
   let address: string;
 
   const manage = (path: string, index = 0) =>
-    fetch(`http://${cluster.nodes[index].addresses.management}${path}`, { headers: { authorization: `Bearer ${TOKEN}` } });
+    fetch(`http://${cluster.nodes[index].addresses.management}${path}`, {
+      headers: { authorization: `Bearer ${TOKEN}` },
+    });
   async function query(expression: string): Promise<number[]> {
     const reply = await fetch(`http://${address}/api/v1/query?query=${encodeURIComponent(expression)}`);
-    return JSON.parse(await reply.text()).data.result.map(({ value }: { value: string[] }) => Number(value[1]));
+    return JSON.parse(await reply.text()).data.result.map(({ value }: { value: string[] }) =>
+      Number(value[1]),
+    );
   }
 
   beforeAll(async () => {
-    cluster = await startCluster(3, (index) => ({ "auth-token": TOKEN, "max-value-size": "1KiB", "node-id": `n"${index}` }));
+    cluster = await startCluster(3, (index) => ({
+      "auth-token": TOKEN,
+      "max-value-size": "1KiB",
+      "node-id": `n"${index}`,
+    }));
     const targets = cluster.nodes.map((node) => node.addresses.management);
     const config = {
       global: { scrape_interval: "2s", evaluation_interval: "1s" },
       rule_files: [RULES],
-      scrape_configs: [{ job_name: "hypercache", authorization: { credentials_file: "token.txt" }, static_configs: [{ targets }] }],
+      scrape_configs: [
+        {
+          job_name: "hypercache",
+          authorization: { credentials_file: "token.txt" },
+          static_configs: [{ targets }],
+        },
+      ],
     };
     writeFileSync(directory.path("token.txt"), TOKEN);
     writeFileSync(directory.path("prometheus.yaml"), stringify(config));
@@ -75,15 +89,19 @@ describe.skipIf(!hasTool("prometheus") || !hasTool("promtool"))("Prometheus", ()
     promtool(["check", "rules", RULES]);
     promtool(["test", "rules", "test/telemetry/alerts.promtool.yaml"]);
     const cases = readFileSync("test/telemetry/alerts.promtool.yaml", "utf8");
-    for (const { alert } of parse(readFileSync(RULES, "utf8")).groups[0].rules) expect(cases).toContain(alert);
+    for (const { alert } of parse(readFileSync(RULES, "utf8")).groups[0].rules)
+      expect(cases).toContain(alert);
   });
 
   test("the rules and the manual name only metrics that exist, and the manual names them all", async () => {
     const text = await (await manage("/metrics")).text();
     const served = [...text.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name);
     const namedIn = (path: string) =>
-      readFileSync(path, "utf8").match(/hypercache_\w+/g)!.map((name) => name.replace(/_(bucket|count|sum)$/, ""));
-    for (const path of [RULES, "docs/operations.md"]) expect(served).toEqual(expect.arrayContaining(namedIn(path)));
+      readFileSync(path, "utf8")
+        .match(/hypercache_\w+/g)!
+        .map((name) => name.replace(/_(bucket|count|sum)$/, ""));
+    for (const path of [RULES, "docs/operations.md"])
+      expect(served).toEqual(expect.arrayContaining(namedIn(path)));
     expect(new Set(namedIn("docs/telemetry.md"))).toEqual(new Set(served));
   });
 
@@ -102,7 +120,9 @@ describe.skipIf(!hasTool("prometheus") || !hasTool("promtool"))("Prometheus", ()
     }));
 
   test("JSON gives the same figures", async () => {
-    const stats = await Promise.all([0, 1, 2].map(async (index) => JSON.parse(await (await manage("/stats", index)).text())));
+    const stats = await Promise.all(
+      [0, 1, 2].map(async (index) => JSON.parse(await (await manage("/stats", index)).text())),
+    );
     expect(stats.reduce((sum, { requests }) => sum + requests.get, 0)).toBe(15);
     expect(stats[0].eventLoopDelayMs.count).toBeGreaterThan(0);
     expect(await (await manage("/dist/metrics")).json()).toMatchObject({ membersAlive: 3, hints: 0 });

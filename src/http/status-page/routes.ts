@@ -10,7 +10,18 @@ import { execute, operationOf } from "../entries.js";
 import { type HttpRequest, json, type Reply, type Route } from "../route.js";
 
 /** Open to everyone: they hold no data, and the page asks for a token before it shows any. */
-const ASSETS = ["page.css", "page.js", "api.js", "dom.js", "format.js", "charts.js", "activity.js", "cluster.js", "lookup.js", "icon.svg"];
+const ASSETS = [
+  "page.css",
+  "page.js",
+  "api.js",
+  "dom.js",
+  "format.js",
+  "charts.js",
+  "activity.js",
+  "cluster.js",
+  "lookup.js",
+  "icon.svg",
+];
 
 const CONTENT_TYPES: Record<string, string> = {
   ".html": "text/html; charset=utf-8",
@@ -26,7 +37,12 @@ const CONTENT_SECURITY_POLICY =
 
 /** The status page, the data that only it reads, and `/metrics`. They go on `mgmt-addr`. */
 export function statusRoutes(backend: Backend, telemetry: { collect(): Promise<Family[]> }): Route[] {
-  const get = (path: string, rule: Route["rule"], handle: Route["handle"]): Route => ({ method: "GET", path, rule, handle });
+  const get = (path: string, rule: Route["rule"], handle: Route["handle"]): Route => ({
+    method: "GET",
+    path,
+    rule,
+    handle,
+  });
   return [
     get("/", "open", () => asset("index.html")),
     ...ASSETS.map((name) => get(`/status/${name}`, "open", () => asset(name))),
@@ -47,7 +63,10 @@ async function asset(name: string): Promise<Reply> {
     const root = dirname(createRequire(import.meta.url).resolve("hypercache/package.json"));
     loaded.set(name, await readFile(join(root, "src/http/status-page/assets", name)));
   }
-  const headers = { "Content-Type": CONTENT_TYPES[extname(name)], "Content-Security-Policy": CONTENT_SECURITY_POLICY };
+  const headers = {
+    "Content-Type": CONTENT_TYPES[extname(name)],
+    "Content-Security-Policy": CONTENT_SECURITY_POLICY,
+  };
   return { status: 200, headers, body: loaded.get(name) };
 }
 
@@ -70,5 +89,9 @@ async function describeKey(backend: Backend, request: HttpRequest): Promise<Repl
   const { item, error, node } = await execute({ backend, maxValueBytes: 0 }, request, op);
   const wasRefused = node === "";
   if (wasRefused) throwIf(error);
-  return json({ owners: backend.owners(op.key), item: item && { ...item, value: undefined }, error: error?.message });
+  return json({
+    owners: backend.owners(op.key),
+    item: item && { ...item, value: undefined },
+    error: error?.message,
+  });
 }

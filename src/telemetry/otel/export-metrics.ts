@@ -34,7 +34,10 @@ export async function exportMetrics(
       const families = (await collect()).filter(({ series }) => series.length > 0);
       const period = { startTime, endTime: hrTime() };
       const metrics = families.map((family) => toMetricData(family, period));
-      return { resourceMetrics: { resource, scopeMetrics: [{ scope: { name: "hypercache" }, metrics }] }, errors: [] };
+      return {
+        resourceMetrics: { resource, scopeMetrics: [{ scope: { name: "hypercache" }, metrics }] },
+        errors: [],
+      };
     },
   };
   const reader = new PeriodicExportingMetricReader({

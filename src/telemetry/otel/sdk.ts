@@ -2,7 +2,12 @@ import { createRequire } from "node:module";
 import { setTimeout as sleep } from "node:timers/promises";
 import { diag, type DiagLogFunction, DiagLogLevel } from "@opentelemetry/api";
 import { setGlobalErrorHandler } from "@opentelemetry/core";
-import { defaultResource, detectResources, envDetector, resourceFromAttributes } from "@opentelemetry/resources";
+import {
+  defaultResource,
+  detectResources,
+  envDetector,
+  resourceFromAttributes,
+} from "@opentelemetry/resources";
 import type { Log } from "../../model/environment.js";
 import type { Family } from "../family.js";
 import type { ExportPlan } from "./variables.js";
@@ -38,7 +43,8 @@ export async function startSdk({ plan, node, cluster, collect, log }: SdkOptions
 
   const providers = [
     plan.traces && (await (await import("./export-traces.js")).exportTraces(plan.traces, resource)),
-    plan.metrics && (await (await import("./export-metrics.js")).exportMetrics(plan.metrics, resource, collect)),
+    plan.metrics &&
+      (await (await import("./export-metrics.js")).exportMetrics(plan.metrics, resource, collect)),
   ].filter((provider) => provider !== undefined);
   log.info({ traces: plan.traces ?? "off", metrics: plan.metrics?.protocol ?? "off" }, "exporting over OTLP");
   return {
@@ -61,5 +67,7 @@ function reportProblemsTo(log: Log): void {
     { error: complain, warn: complain, info: ignore, debug: ignore, verbose: ignore },
     { logLevel: DiagLogLevel.WARN, suppressOverrideMessage: true },
   );
-  setGlobalErrorHandler((error) => complain(typeof error === "string" ? error : error.message || String(error.name)));
+  setGlobalErrorHandler((error) =>
+    complain(typeof error === "string" ? error : error.message || String(error.name)),
+  );
 }

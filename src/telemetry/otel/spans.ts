@@ -46,7 +46,8 @@ export function openTracing(node: string): Tracing {
       // Timers and links that the core starts here outlive the call, and must not inherit its context.
       context.with(ROOT_CONTEXT, () =>
         backend.execute(op, (_, result) => {
-          if (op.kind === "get" && !result.error) span.setAttribute("hypercache.hit", result.item !== undefined);
+          if (op.kind === "get" && !result.error)
+            span.setAttribute("hypercache.hit", result.item !== undefined);
           finish(span, result.error?.code ?? "ok");
           done(op, result);
         }),
@@ -86,6 +87,7 @@ function traceparentOf(span: Span): string {
 
 function finish(span: Span, outcome: string): void {
   span.setAttribute("hypercache.outcome", outcome);
-  if (ERROR_CODES.some((code) => code === outcome)) span.setStatus({ code: SpanStatusCode.ERROR, message: outcome });
+  if (ERROR_CODES.some((code) => code === outcome))
+    span.setStatus({ code: SpanStatusCode.ERROR, message: outcome });
   span.end();
 }

@@ -15,7 +15,8 @@ const DEFAULT_METRIC_INTERVAL_MS = 60_000;
 
 /** Unlike the SDK's own default, a signal is off until a variable names its endpoint or its exporter. */
 export function exportPlanOf(variables: Variables): ExportPlan {
-  if (variables.OTEL_SDK_DISABLED?.trim().toLowerCase() === "true") return { traces: undefined, metrics: undefined };
+  if (variables.OTEL_SDK_DISABLED?.trim().toLowerCase() === "true")
+    return { traces: undefined, metrics: undefined };
   const protocol = protocolOf(variables, "METRICS");
   return {
     traces: protocolOf(variables, "TRACES"),
@@ -25,7 +26,9 @@ export function exportPlanOf(variables: Variables): ExportPlan {
 
 function protocolOf(variables: Variables, signal: "TRACES" | "METRICS"): Protocol | undefined {
   const nameOf = (setting: string): string | undefined =>
-    [`OTEL_EXPORTER_OTLP_${signal}_${setting}`, `OTEL_EXPORTER_OTLP_${setting}`].find((name) => variables[name]?.trim());
+    [`OTEL_EXPORTER_OTLP_${signal}_${setting}`, `OTEL_EXPORTER_OTLP_${setting}`].find((name) =>
+      variables[name]?.trim(),
+    );
   const exporter = choose(variables, `OTEL_${signal}_EXPORTER`, ["otlp", "none"]);
   const endpoint = nameOf("ENDPOINT");
   if (exporter === "none" || (exporter === undefined && endpoint === undefined)) return undefined;
@@ -41,12 +44,19 @@ function isHttpUrl(text: string): boolean {
   return /^https?:\/\//i.test(text) && URL.canParse(text);
 }
 
-function choose<Choice extends string>(variables: Variables, name: string, choices: readonly Choice[]): Choice | undefined {
+function choose<Choice extends string>(
+  variables: Variables,
+  name: string,
+  choices: readonly Choice[],
+): Choice | undefined {
   const given = variables[name]?.trim();
   if (!given) return undefined;
   const choice = choices.find((known) => known === given.toLowerCase());
   if (choice !== undefined) return choice;
-  throw new CacheError("BAD_REQUEST", `${name}: ${JSON.stringify(given)} is not one of ${choices.join(", ")}`);
+  throw new CacheError(
+    "BAD_REQUEST",
+    `${name}: ${JSON.stringify(given)} is not one of ${choices.join(", ")}`,
+  );
 }
 
 function metricIntervalOf({ OTEL_METRIC_EXPORT_INTERVAL: given }: Variables): number {

@@ -8,19 +8,32 @@ import { count, size } from "./format.js";
  * @param {Record<string, number>} figures Those of `/dist/metrics`.
  */
 export function showActivity({ partitionsHeld = 0, partitionsOwned = 0, rebalancing, waitingFor }, figures) {
-  const { hints, hintBytes, hintsReplayed, hintsExpired, hintsDropped, transferKeys, transferBytes } = figures;
+  const { hints, hintBytes, hintsReplayed, hintsExpired, hintsDropped, transferKeys, transferBytes } =
+    figures;
   const transferNote = `${count(transferKeys)} entries copied here (${size(transferBytes)})`;
   const hintNote = `${count(hintsReplayed)} delivered, ${count(hintsExpired + hintsDropped)} given up`;
   show(byId("activity"), [
-    task("Partitions", `${count(partitionsHeld)} of ${count(partitionsOwned)} held`, partitionsHeld, partitionsOwned),
+    task(
+      "Partitions",
+      `${count(partitionsHeld)} of ${count(partitionsOwned)} held`,
+      partitionsHeld,
+      partitionsOwned,
+    ),
     html("p", { class: "muted" }, waitingFor || `${rebalancing ? "Rebalancing: " : ""}${transferNote}`),
-    task("Hints", hints > 0 ? `${count(hints)} waiting (${size(hintBytes)})` : "none waiting", ...hintProgress(hints)),
+    task(
+      "Hints",
+      hints > 0 ? `${count(hints)} waiting (${size(hintBytes)})` : "none waiting",
+      ...hintProgress(hints),
+    ),
     html("p", { class: "muted" }, hintNote),
     html(
       "dl",
       {},
       ...definitions([
-        ["Merkle repair", `${count(figures.merkleRounds)} rounds, ${count(figures.merkleKeysPulled)} keys fetched`],
+        [
+          "Merkle repair",
+          `${count(figures.merkleRounds)} rounds, ${count(figures.merkleKeysPulled)} keys fetched`,
+        ],
         ["Quorums", `${count(figures.quorumFailures)} failed, ${count(figures.readRepairs)} read repairs`],
       ]),
     ),

@@ -47,7 +47,8 @@ export const keepToken = (/** @type {string} */ token) => sessionStorage.setItem
  */
 export async function get(path) {
   const token = sessionStorage.getItem(TOKEN_ITEM);
-  if (token !== null && !/^[ -~]+$/.test(token)) throw new Refusal(401, "a token holds only ASCII characters");
+  if (token !== null && !/^[ -~]+$/.test(token))
+    throw new Refusal(401, "a token holds only ASCII characters");
   const response = await fetch(path, {
     headers: token === null ? {} : { Authorization: `Bearer ${token}` },
     signal: AbortSignal.timeout(TIMEOUT_MS),

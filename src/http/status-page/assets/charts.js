@@ -143,7 +143,10 @@ function card(chart, stats) {
     const value = history[history.length - 1][figure];
     return Number.isNaN(value) ? "–" : chart.format(value);
   };
-  const highest = Math.max(0, ...chart.lines.flatMap(([figure]) => history.map((point) => point[figure] || 0)));
+  const highest = Math.max(
+    0,
+    ...chart.lines.flatMap(([figure]) => history.map((point) => point[figure] || 0)),
+  );
   const top = chart.top?.(stats) || roundUp(highest);
   const [[headline], ...others] = chart.lines;
   return html(
@@ -155,7 +158,9 @@ function card(chart, stats) {
       "p",
       { class: "muted" },
       chart.note?.(stats) ?? "",
-      ...others.map(([figure, label, color]) => html("span", {}, html("i", { class: color }), `${label} ${latest(figure)}`)),
+      ...others.map(([figure, label, color]) =>
+        html("span", {}, html("i", { class: color }), `${label} ${latest(figure)}`),
+      ),
     ),
     html("small", {}, chart.format(top)),
     svg(
@@ -196,7 +201,10 @@ function plot(figure, top, color, isFilled) {
     .flatMap((run) => {
       const line = `M${run[0]}L${run.join(" ")}`;
       const area = `${line}V${HEIGHT}H${run[0][0]}Z`;
-      return [...(isFilled ? [svg("path", { class: "area", d: area })] : []), svg("path", { class: "line", d: line })];
+      return [
+        ...(isFilled ? [svg("path", { class: "area", d: area })] : []),
+        svg("path", { class: "line", d: line }),
+      ];
     });
   return svg("g", { class: color }, ...shapes);
 }

@@ -9,7 +9,14 @@ const COLORS = 10;
 const HASHES = 2 ** 32;
 
 /** @type {Record<string, string>} */
-const TONES = { ready: "good", joining: "warn", leaving: "warn", draining: "warn", suspect: "warn", dead: "bad" };
+const TONES = {
+  ready: "good",
+  joining: "warn",
+  leaving: "warn",
+  draining: "warn",
+  suspect: "warn",
+  dead: "bad",
+};
 
 /** @type {Map<string, string>} */
 let colors = new Map();
@@ -20,7 +27,12 @@ const toneOf = (condition) => TONES[condition] ?? "muted";
 
 /** @param {string} id */
 export function nodeName(id) {
-  return html("span", { class: "node" }, html("i", { class: colors.get(id) ?? "muted" }), html("bdi", {}, id));
+  return html(
+    "span",
+    { class: "node" },
+    html("i", { class: colors.get(id) ?? "muted" }),
+    html("bdi", {}, id),
+  );
 }
 
 /**
@@ -36,7 +48,11 @@ export async function showCluster(overview) {
   showMembers(members, overview);
 
   byId("ring-card").hidden = overview.partitions === 0;
-  const drawing = JSON.stringify([overview.generation, overview.epoch, members.map((member) => [member.id, member.primaries, conditionOf(member)])]);
+  const drawing = JSON.stringify([
+    overview.generation,
+    overview.epoch,
+    members.map((member) => [member.id, member.primaries, conditionOf(member)]),
+  ]);
   if (overview.partitions === 0 || drawing === ringDrawnFor) return;
   /** @type {{ vnodes: VirtualNode[] }} */
   const { vnodes } = await get("cluster/ring");
@@ -52,7 +68,11 @@ function showMembers(members, { node, partitions }) {
   /** @type {[title: string, isShown: boolean, cell: (member: Member) => (Element | string)[]][]} */
   const columns = [
     ["Node", true, ({ id }) => [nodeName(id), ...(id === node ? [html("small", {}, "this node")] : [])]],
-    ["State", true, (member) => [html("span", { class: `badge ${toneOf(conditionOf(member))}` }, conditionOf(member))]],
+    [
+      "State",
+      true,
+      (member) => [html("span", { class: `badge ${toneOf(conditionOf(member))}` }, conditionOf(member))],
+    ],
     ["Address", true, ({ address }) => [html("code", {}, address)]],
     ["Zone", members.some(({ zone }) => zone !== ""), ({ zone }) => [html("bdi", {}, zone)]],
     ["Primary for", partitions > 0, ({ primaries }) => [format.percent(primaries / partitions)]],
@@ -60,7 +80,12 @@ function showMembers(members, { node, partitions }) {
       "Holds a copy of",
       partitions > 0,
       ({ id, copies }) => [
-        html("progress", { class: colors.get(id) ?? "", value: copies, max: partitions, "aria-hidden": "true" }),
+        html("progress", {
+          class: colors.get(id) ?? "",
+          value: copies,
+          max: partitions,
+          "aria-hidden": "true",
+        }),
         format.percent(copies / partitions),
       ],
     ],

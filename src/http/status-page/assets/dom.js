@@ -31,8 +31,10 @@ function fill(element, attributes, children) {
  * @param {Element[]} children
  */
 export function show(parent, children) {
-  const isSame = (/** @type {Element} */ child, /** @type {number} */ index) => child.isEqualNode(parent.children[index]);
-  if (children.length !== parent.children.length || !children.every(isSame)) parent.replaceChildren(...children);
+  const isSame = (/** @type {Element} */ child, /** @type {number} */ index) =>
+    child.isEqualNode(parent.children[index]);
+  if (children.length !== parent.children.length || !children.every(isSame))
+    parent.replaceChildren(...children);
 }
 
 /** @param {[term: string, ...description: Child[]][]} facts */

@@ -60,12 +60,14 @@ async function refresh() {
  */
 function showHeader({ cluster, node, members }, { ready, phase, rebalancing, uptimeMs }) {
   document.title = `${node} · HyperCache`;
-  const fact = (/** @type {string} */ name, /** @type {string} */ value) => html("span", {}, `${name} `, html("bdi", {}, value));
+  const fact = (/** @type {string} */ name, /** @type {string} */ value) =>
+    html("span", {}, `${name} `, html("bdi", {}, value));
   show(byId("identity"), [fact("cluster", cluster), fact("node", node), fact("up", duration(uptimeMs))]);
 
   const readyCount = members.filter((member) => conditionOf(member) === "ready").length;
   const summary = `${readyCount} of ${members.length} ready${rebalancing ? ", rebalancing" : ""}`;
-  if (!ready) showHealth(`this node is ${phase === undefined || phase === "ready" ? "not serving" : phase}`, "bad");
+  if (!ready)
+    showHealth(`this node is ${phase === undefined || phase === "ready" ? "not serving" : phase}`, "bad");
   else showHealth(summary, readyCount === members.length && !rebalancing ? "good" : "warn");
 }
 
