@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { connect, type SharedCache } from "../../clients/typescript/src/index.js";
+import { times } from "../conformance/target.js";
 import { type Flags, startCluster } from "../support/processes.js";
 
 const directory = process.env.HYPERCACHE_TRACES;
@@ -74,17 +75,18 @@ describe.skipIf(directory === undefined)("real traces, from HYPERCACHE_TRACES", 
     const one = await start(1, { capacity: 1_200 });
     const { cluster, cache } = await start(3, { capacity: 1_200 });
     const [ofOne, ofThree] = [await replay(one.cache, trace, 256), await replay(cache, trace, 256)];
-    console.log("web07", (100 * ofOne) / trace.length, (100 * ofThree) / trace.length);
     expect(ofOne / trace.length).toBeGreaterThan(0.5);
     expect((100 * Math.abs(ofOne - ofThree)) / trace.length).toBeLessThan(1.5);
 
-    const counts = new Map<string, number>();
-    for (const key of trace.slice(-5_000)) counts.set(key, (counts.get(key) ?? 0) + 1);
-    const hottest = [...counts.keys()].sort((a, b) => counts.get(b)! - counts.get(a)!).slice(0, 100);
+    // These are read all along, while the trace turns the rest of the cache over.
+    const hot = times(60, (index) => `hot ${index}`);
+    for (let round = 0; round < 4; round++) await replay(cache, hot, 256);
+    for (let start = 0; start < 8_000; start += 200)
+      await replay(cache, [...hot, ...trace.slice(start, start + 200)], 256);
     const [victim] = cluster.nodes;
-    const primaries = await Promise.all(hottest.map(async (key) => (await cache.owners(key))[0]));
-    const orphans = hottest.filter((_, index) => primaries[index] === victim.id);
-    expect(orphans.length).toBeGreaterThan(15);
+    const primaries = await Promise.all(hot.map(async (key) => (await cache.owners(key))[0]));
+    const orphans = hot.filter((_, index) => primaries[index] === victim.id);
+    expect(orphans.length).toBeGreaterThan(10);
     await victim.kill();
     expect(await cache.getMany(orphans)).toEqual(orphans.map((key) => `value of ${key}`));
   });
