@@ -32,8 +32,10 @@ export function timeEmbedded(contender: string, { seconds, scale }: Settings): R
   const capacity = Math.ceil(100_000 * scale);
   const random = seededRandom(1);
   const value = Buffer.alloc(100);
-  // Through a Buffer, so that each is one flat string of 21 bytes, as a key that was parsed would be.
-  const keys = Array.from({ length: 8 * capacity }, (_, id) => Buffer.from(keyOf(id)).toString());
+  // Through JSON, so that each is one flat string of 21 bytes, as a key that was parsed would be.
+  const keys = JSON.parse(
+    JSON.stringify(Array.from({ length: 4 * capacity }, (_, id) => keyOf(id))),
+  ) as string[];
   const uniform = new Int32Array(PICKS).map(() => random() * capacity);
   const skewed = new Int32Array(PICKS).map(zipf(keys.length, 0.9, random));
 
@@ -54,7 +56,7 @@ export function timeEmbedded(contender: string, { seconds, scale }: Settings): R
       } while (performance.now() - startMs < durationMs);
       return ((done - before) * 1_000) / (performance.now() - startMs);
     };
-    runFor(seconds * 100);
+    runFor(seconds * 250);
     const rate = runFor(seconds * 300);
     if (cache.size !== capacity) throw new Error(`${contender} holds ${cache.size} of ${capacity} entries`);
     return rate;
@@ -65,7 +67,7 @@ export function timeEmbedded(contender: string, { seconds, scale }: Settings): R
   return {
     get: time(0, get),
     set: time(0, (cache, at) => store(cache, keys[uniform[at % PICKS]])),
-    evict: time(0, (cache, at) => store(cache, keys[capacity + (at % (7 * capacity))])),
+    evict: time(0, (cache, at) => store(cache, keys[capacity + (at % (3 * capacity))])),
     getBuilt: time(0, (cache, at) => cache.get(keyOf(uniform[at % PICKS])) === value),
     getTtl: time(TTL_MS, get),
     readThrough: time(0, (cache, at) => {

@@ -36,3 +36,11 @@ test("a frequency sketch counts up to 15, and its counts fade", () => {
   for (let times = 0; times < 3_000; times++) sketch.add(other);
   expect(sketch.estimate(often)).toBe(3);
 });
+
+test("a ghost table shrinks when many small entries have given way to a few large ones", () => {
+  const table = new GhostTable();
+  table.add(1, 1_000_000);
+  table.add(2, 500);
+  expect(table["cells"].length).toBeLessThan(1_000);
+  expect(table.take(2, 500)).toBeLessThan(500);
+});

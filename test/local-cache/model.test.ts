@@ -98,3 +98,19 @@ test.each([
   }
   expect(index.count).toBe(model.size);
 });
+
+test.each([
+  ["end", (id: number) => `user:${id}`],
+  ["middle", (id: number) => `user:${id}:profile`],
+  ["start", (id: number) => `${id}`.padEnd(40, "-")],
+])("keys that differ only at the %s get hashes of their own, and stay where they are", (_, keyOf) => {
+  const index = new KeyIndex(seededRandom(1));
+  const keys = Array.from({ length: 40_000 }, (_, id) => keyOf(id));
+  const firstHash = index.hashOf(keys[0]);
+  for (const key of keys) if (index.find(key) === NO_SLOT) index.add(key, index.soughtHash);
+  const hashes = new Set<number>();
+  const misplaced = keys.filter((key, slot) => index.find(key) !== slot || !hashes.add(index.soughtHash));
+  expect(misplaced).toEqual([]);
+  expect(hashes.size).toBeGreaterThan(keys.length * 0.99);
+  expect(index.hashAt(0)).toBe(firstHash);
+});

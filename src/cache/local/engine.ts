@@ -136,7 +136,7 @@ export class Engine<V> {
     const hash = table.index.soughtHash;
     throwIf(keyError(key));
     if (!this.canMakeRoom(1, size, NO_SLOT)) return "refused";
-    if (!pinned) policy.admit?.(hash || table.index.hashOf(key));
+    if (!pinned) policy.admit?.(table.index.hashOf(key));
     if (!this.makeRoom(1, size, NO_SLOT)) return "refused";
 
     const slot = table.add(key, hash);

@@ -1,13 +1,19 @@
 import { NO_SLOT, type Slot } from "../../eviction/policy.js";
 import { INITIAL_SLOTS, withRoom } from "../../eviction/structures/columns.js";
 
-/** Past this, hashing a key in JS costs more than a Map does, which keeps the hash in the string. */
+/** Past this, hashing a key in JS may cost more than a Map does, which keeps the hash in the string. */
 const MAX_SHORT_LENGTH = 40;
+const FIRST_SPAN = 4;
+/** How many keys may share a length and the characters that are hashed. */
+const MAX_LOOKALIKES = 2;
 
 /**
  * Gives each key a slot, and keeps its value. Short keys live in an open-addressed table of our own,
- * which is much faster than a Map when keys come and go, and yields the hash that policies need. The
- * hash is a sum of characters times random factors, so that colliding keys cannot be prepared.
+ * which is twice as fast as a Map when keys come and go.
+ *
+ * Reading characters is the largest cost of a hit, and most keys differ near their end. So only the
+ * last `span` are hashed, and the span widens, six times at most, when it fails to tell keys apart.
+ * The hash is a sum of characters times random factors, so that other collisions cannot be prepared.
  */
 export class KeyIndex<V> {
   count = 0;
@@ -21,8 +27,11 @@ export class KeyIndex<V> {
   /** At most half are in use. Under the mask a cell has its slot plus one, and above it the hash. */
   private cells = new Int32Array(INITIAL_SLOTS * 2);
   private mask = INITIAL_SLOTS * 2 - 1;
-  /** By slot. That of a long key is 0 until somebody asks for it. */
+  private span = FIRST_SPAN;
+  /** By slot: what `hashTail` gave. */
   private hashes = new Int32Array(INITIAL_SLOTS);
+  /** By slot: what `hashOf` gave, or 0 until a policy asks. */
+  private wholeHashes = new Int32Array(INITIAL_SLOTS);
 
   constructor(random: () => number) {
     this.factors = Int32Array.from({ length: MAX_SHORT_LENGTH + 1 }, () => (random() * 2 ** 32) | 1);
@@ -47,7 +56,7 @@ export class KeyIndex<V> {
 
   find(key: string): Slot {
     if (key.length > MAX_SHORT_LENGTH) return this.findLong(key);
-    const hash = (this.soughtHash = this.hashShort(key));
+    const hash = (this.soughtHash = this.hashTail(key));
     const { cells, mask } = this;
     for (let at = hash & mask; ; at = (at + 1) & mask) {
       const cell = cells[at];
@@ -60,11 +69,13 @@ export class KeyIndex<V> {
   add(key: string, hash: number): Slot {
     const slot = this.freeSlots.pop() ?? this.count;
     if (slot === this.hashes.length) this.grow();
-    if (key.length > MAX_SHORT_LENGTH) this.longKeys.set(key, slot);
-    else this.place(hash, slot);
+    const isLong = key.length > MAX_SHORT_LENGTH;
+    if (isLong) this.longKeys.set(key, slot);
     this.pairs[slot * 2] = key;
     this.hashes[slot] = hash;
+    this.wholeHashes[slot] = 0;
     this.count++;
+    if (!isLong && this.place(hash, slot) >= MAX_LOOKALIKES) this.widenFor(key, hash);
     return slot;
   }
 
@@ -76,30 +87,43 @@ export class KeyIndex<V> {
   }
 
   hashAt(slot: Slot): number {
-    return (this.hashes[slot] ||= this.hashOf(this.keyAt(slot) as string));
+    return (this.wholeHashes[slot] ||= this.hashOf(this.keyAt(slot) as string));
   }
 
+  /** Of the whole key, so that it never changes: for policies. */
   hashOf(key: string): number {
-    if (key.length <= MAX_SHORT_LENGTH) return this.hashShort(key);
     let hash = this.factors[0];
     for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
-    return mix(hash);
+    return mix(mix(hash));
   }
 
-  /** Four characters a turn: a quarter faster than one. */
-  private hashShort(key: string): number {
+  private hashTail(key: string): number {
     const { factors } = this;
     const { length } = key;
     let sum = Math.imul(length, factors[MAX_SHORT_LENGTH]);
-    let at = 0;
-    for (; at + 3 < length; at += 4) {
+    for (let at = Math.max(0, length - this.span); at < length; at++) {
       sum = (sum + Math.imul(key.charCodeAt(at), factors[at])) | 0;
-      sum = (sum + Math.imul(key.charCodeAt(at + 1), factors[at + 1])) | 0;
-      sum = (sum + Math.imul(key.charCodeAt(at + 2), factors[at + 2])) | 0;
-      sum = (sum + Math.imul(key.charCodeAt(at + 3), factors[at + 3])) | 0;
     }
-    for (; at < length; at++) sum = (sum + Math.imul(key.charCodeAt(at), factors[at])) | 0;
     return mix(sum);
+  }
+
+  /** The keys in the table that `hashTail` cannot tell from this one, with itself. */
+  private lookalikes(key: string, hash: number): string[] {
+    const { cells, mask } = this;
+    const found: string[] = [];
+    for (let at = hash & mask; cells[at] !== 0; at = (at + 1) & mask) {
+      const other = this.keyAt((cells[at] & mask) - 1) as string;
+      if (other.length === key.length && other.endsWith(key.slice(-this.span))) found.push(other);
+    }
+    return found;
+  }
+
+  private widenFor(key: string, hash: number): void {
+    const others = this.lookalikes(key, hash);
+    if (others.length <= MAX_LOOKALIKES) return;
+    do this.span = Math.ceil(this.span * 1.5);
+    while (others.some((other) => other !== key && other.endsWith(key.slice(-this.span))));
+    this.rebuild((slot) => (this.hashes[slot] = this.hashTail(this.keyAt(slot) as string)));
   }
 
   private findLong(key: string): Slot {
@@ -111,11 +135,14 @@ export class KeyIndex<V> {
     return key.length > MAX_SHORT_LENGTH && this.longKeys.delete(key);
   }
 
-  private place(hash: number, slot: Slot): void {
+  /** Returns how many cells on the way seemed to have the same hash. */
+  private place(hash: number, slot: Slot): number {
     const { cells, mask } = this;
     let at = hash & mask;
-    while (cells[at] !== 0) at = (at + 1) & mask;
+    let alike = 0;
+    for (; cells[at] !== 0; at = (at + 1) & mask) if (((cells[at] ^ hash) & ~mask) === 0) alike++;
     cells[at] = (hash & ~mask) | (slot + 1);
+    return alike;
   }
 
   /** Later cells of the run move back into the hole, so that the table needs no tombstones. */
@@ -132,18 +159,23 @@ export class KeyIndex<V> {
   }
 
   private grow(): void {
-    const { cells, mask } = this;
     this.hashes = withRoom(this.hashes, this.hashes.length + 1);
+    this.wholeHashes = withRoom(this.wholeHashes, this.hashes.length);
+    this.rebuild((slot) => this.hashes[slot]);
+  }
+
+  private rebuild(hashFor: (slot: Slot) => number): void {
+    const { cells, mask } = this;
     this.cells = new Int32Array(this.hashes.length * 2);
     this.mask = this.cells.length - 1;
-    for (const cell of cells) {
-      if (cell !== 0) this.place(this.hashes[(cell & mask) - 1], (cell & mask) - 1);
+    for (let at = 0; at < cells.length; at++) {
+      const slot = (cells[at] & mask) - 1;
+      if (slot !== NO_SLOT) this.place(hashFor(slot), slot);
     }
   }
 }
 
 function mix(sum: number): number {
-  const once = Math.imul(sum ^ (sum >>> 16), 0x85ebca6b);
-  const twice = Math.imul(once ^ (once >>> 13), 0xc2b2ae35);
-  return twice ^ (twice >>> 16);
+  const product = Math.imul(sum ^ (sum >>> 16), 0x85ebca6b);
+  return product ^ (product >>> 15);
 }

@@ -1,5 +1,8 @@
 const WAYS = 4;
 const CELLS_PER_GHOST = 1.5;
+/** A large table is given up when it is this many times too large. */
+const MAX_EXCESS = 8;
+const KEPT_CELLS = 65_536;
 const EPOCH_BITS = 10;
 const EPOCH_MASK = (1 << EPOCH_BITS) - 1;
 const EPOCHS_REMEMBERED = 128;
@@ -10,7 +13,7 @@ const EMPTY = new Int32Array(0);
  *
  * A cell is a fingerprint and the epoch in which it was written, four bytes in all. Nothing is ever
  * swept: a cell stops counting when its epoch is too old, and a full bucket gives up its oldest. The
- * table is made at the first eviction, when the span is known, and starts afresh if that outgrows it.
+ * table is made at the first eviction, when the span is known, and starts afresh if that changes much.
  */
 export class GhostTable {
   private cells = EMPTY;
@@ -20,7 +23,8 @@ export class GhostTable {
   private addedInEpoch = 0;
 
   add(hash: number, span: number): void {
-    if (span >= this.cells.length) {
+    const { length } = this.cells;
+    if (span >= length || (length > KEPT_CELLS && length > span * CELLS_PER_GHOST * MAX_EXCESS)) {
       this.bucketCount = Math.ceil((span * CELLS_PER_GHOST) / WAYS) + 1;
       this.cells = new Int32Array(this.bucketCount * WAYS);
     }
