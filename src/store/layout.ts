@@ -8,6 +8,7 @@
  * smaller cells. Only its last bytes stay in the head, after the address of the first piece.
  */
 import { PAGE_BYTES, cellBytesOf, cellCostOf, classOf } from "./arena.js";
+import type { Entry } from "./entry.js";
 
 /** Every cell starts with its slot, or an index with `~partition`, so that a moved one can be traced. */
 export const OWNER_AT = 0;
@@ -40,6 +41,10 @@ const BOOKKEEPING_BYTES = 40;
 /** The part of that which stays when the entry goes. */
 export const IDLE_SLOT_BYTES = 20;
 const PAGE_DATA_BYTES = PAGE_BYTES - PIECE_DATA_AT;
+
+export function flagsOf({ deleted, pinned }: Entry): number {
+  return deleted ? DELETED : pinned ? PINNED : 0;
+}
 
 /** The class of the largest piece that `restBytes` of value can fill. */
 export function pieceClassOf(restBytes: number): number {

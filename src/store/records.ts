@@ -21,6 +21,7 @@ import {
   SIZE_AND_FLAGS_AT,
   VERSION_AT,
   costOf,
+  flagsOf,
   headClassOf,
   inlineBytesOf,
   pieceClassOf,
@@ -57,6 +58,10 @@ export class Records {
 
   holds(slot: Slot): boolean {
     return slot < this.slotCount && this.heads[slot] >= 0;
+  }
+
+  head(slot: Slot): Address {
+    return this.heads[slot];
   }
 
   add(entry: Entry, keyBytes: number, value: Uint8Array): Slot {
@@ -228,11 +233,10 @@ export class Records {
     const head = this.heads[slot];
     const view = this.arena.view(head);
     const at = this.arena.offset(head);
-    const flags = entry.deleted ? DELETED : entry.pinned ? PINNED : 0;
     const expiresAt = entry.deleted ? 0 : Math.min(entry.expiresAt, MAX_EXPIRES_AT);
     view.setFloat64(at + VERSION_AT, entry.version, true);
     view.setUint32(at + ORIGIN_AT, entry.origin, true);
-    view.setInt32(at + SIZE_AND_FLAGS_AT, (value.length << FLAG_BITS) | flags, true);
+    view.setInt32(at + SIZE_AND_FLAGS_AT, (value.length << FLAG_BITS) | flagsOf(entry), true);
     view.setUint32(at + EXPIRY_LOW_AT, expiresAt, true);
     view.setUint16(at + EXPIRY_HIGH_AT, expiresAt / 2 ** 32, true);
     if (value.length > MAX_INLINE_BYTES) this.writePieces(slot, KEY_AT + keyBytes, value);

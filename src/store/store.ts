@@ -3,7 +3,6 @@ import { NO_SLOT } from "../eviction/policy.js";
 import { MAX_KEY_BYTES } from "../model/limits.js";
 import {
   LEAF_COUNT,
-  LEAVES_PER_PARTITION,
   PARTITION_COUNT,
   leafOf,
   partitionOfLeaf,
@@ -12,6 +11,7 @@ import type { Entry } from "./entry.js";
 import { Floors } from "./floors.js";
 import { MAX_VALUE_BYTES } from "./layout.js";
 import type { ExpiryListener, PutOutcome, StoreLimits, StoreOptions, StoreStats } from "./options.js";
+import { prefetch } from "./prefetch.js";
 import { Space, type Tally } from "./space.js";
 import { Table } from "./table.js";
 
@@ -86,6 +86,11 @@ export class Store {
     return this.space.putLive(entry, keyBytes, value, old) ? "stored" : "no-room";
   }
 
+  /** Changes nothing, but speeds up the reads or puts of the first `count` of these keys, if they come next. */
+  prefetch(hashes: ArrayLike<number>, count: number, forWrites: boolean): void {
+    prefetch(this.table, hashes, count, forWrites);
+  }
+
   /** Forgets the copy, and raises the floor to its version. */
   drop(key: string, hash: number): void {
     const slot = this.table.find(key, hash);
@@ -94,10 +99,11 @@ export class Store {
     this.space.remove(slot);
   }
 
-  /** Tells the policy of a hit that another owner served. */
-  touch(hash: number): void {
+  /** Tells the policy of a hit that another owner served. False if no key here has that hash. */
+  touch(hash: number): boolean {
     const slot = this.table.find(undefined, hash);
     if (slot !== NO_SLOT) this.space.access(slot);
+    return slot !== NO_SLOT;
   }
 
   floor(leaf: number): number {
@@ -115,10 +121,9 @@ export class Store {
 
   /** The copies in some leaves of one partition, in any order, as `read` gives them. */
   list(firstLeaf: number, leafCount: number, maxValueBytes: number): Entry[] {
-    const index = this.table.partition(partitionOfLeaf(firstLeaf));
-    if (index === undefined) return [];
-    const { records } = this.table;
-    return index.slots(firstLeaf * HASHES_PER_LEAF, (firstLeaf + leafCount) * HASHES_PER_LEAF).map((slot) => {
+    const { index, records } = this.table;
+    const fromHash = firstLeaf * HASHES_PER_LEAF;
+    return index.slots(partitionOfLeaf(firstLeaf), fromHash, fromHash + leafCount * HASHES_PER_LEAF).map((slot) => {
       this.space.expireIfDue(slot);
       return records.toEntry(slot, records.key(slot), maxValueBytes);
     });
@@ -151,13 +156,12 @@ export class Store {
 
   /** Copies held, tombstones included. */
   partitionSize(partition: number): number {
-    return this.table.partition(partition)?.size ?? 0;
+    return this.table.index.size(partition);
   }
 
   /** A copy: two int32 for each leaf. */
   leafDigests(partition: number): Int32Array {
-    const digests = this.table.partition(partition)?.leafDigests;
-    return digests?.slice() ?? new Int32Array(2 * LEAVES_PER_PARTITION);
+    return this.table.digests.ofLeaves(partition);
   }
 
   /** Turns at most `limit` expired entries into tombstones. True when more may be due. */
@@ -198,7 +202,7 @@ export class Store {
   }
 
   private removeUpTo(partition: number, version: number): void {
-    for (const slot of this.table.partition(partition)?.slots() ?? []) {
+    for (const slot of this.table.index.slots(partition)) {
       if (this.table.records.version(slot) <= version) this.space.remove(slot);
     }
   }

@@ -151,7 +151,7 @@ describe("limits", () => {
     const { store, set, read } = openStore({ capacity: 2 });
     set("a");
     set("b");
-    store.touch(hashOf("a"));
+    expect([store.touch(hashOf("a")), store.touch(hashOf("absent"))]).toEqual([true, false]);
     set("c");
     expect([read("a")?.key, read("b")]).toEqual(["a", undefined]);
   });

@@ -61,6 +61,7 @@ test.for([
     for (let step = 0; step < 2_000; step++) {
       const choice = below(200);
       const { key, hash } = anyKey();
+      store.prefetch([hash, ~hash >>> 0], 2, choice < 120);
       if (choice < 120) {
         const entry = anyEntry(clock.now);
         same(store.put(entry), twin.put(entry));
