@@ -12,6 +12,8 @@ export interface Load extends DataShape {
   callers: number;
   connections?: number;
   freshClients?: boolean;
+  /** Untimed load for each set of servers before the first turn, in which their JIT settles. */
+  serverWarmUpSeconds?: number;
 }
 
 class Session implements AsyncDisposable {

@@ -63,7 +63,13 @@ export async function takeTurns<Field extends string>(
 }
 
 export async function loadAll(settings: Settings, entrants: Entrant[], shape: Load): Promise<void> {
-  await Promise.all(entrants.slice(0, settings.solo ? 1 : undefined).map((entrant) => load(entrant, shape)));
+  const running = entrants.slice(0, settings.solo ? 1 : undefined);
+  await Promise.all(running.map((entrant) => load(entrant, shape)));
+  if (shape.serverWarmUpSeconds === undefined) return;
+  for (const entrant of new Map(running.map((each) => [each.pids[0], each])).values()) {
+    await using client = await clientOf(entrant, shape);
+    await client.call(CLIENT, timeGetsAndSets, [], shape.serverWarmUpSeconds / 2);
+  }
 }
 
 /** Fills the servers, and times gets and sets. */

@@ -47,7 +47,7 @@ export const threeNodes: Suite = {
     await using theirs = await redis(2);
     const target = { ...theirs.target, waitForReplica: true };
     const waiting = { ...theirs, name: "Redis with WAIT 1", target };
-    const shape = { ...standardLoad(settings), freshClients: true };
+    const shape = { ...standardLoad(settings), freshClients: true, serverWarmUpSeconds: 8 * settings.scale };
     const rows = await race(settings, [ours, theirs, waiting], shape, {
       ...getAndSet("Three nodes, QUORUM", { must: 0.35, aim: 1 }),
       getServerUs: cpu("CPU of all servers, get"),
