@@ -20,6 +20,11 @@ export class Owners {
   readonly peers: (Peer | undefined)[];
   /** This node's index, or -1. */
   readonly self: number;
+  /**
+   * The other owners' indexes, going round by id from this node. So it turns to the same peer first for
+   * as many keys as it can, which makes for fewer and fuller messages, and no peer is first for all.
+   */
+  readonly turnTo: number[];
   readonly current: Mask;
   readonly next: Mask;
   /** Owners that the cluster has given up. */
@@ -37,6 +42,10 @@ export class Owners {
     this.view = view;
     this.peers = ids.map((id) => peers.get(id));
     this.self = this.peers.indexOf(undefined);
+    const place = (id: string): string => (id > ids[this.self] ? "0" : "1") + id;
+    this.turnTo = [...ids.keys()]
+      .filter((i) => i !== this.self)
+      .sort((a, b) => (place(ids[a]) < place(ids[b]) ? -1 : 1));
     this.current = maskOf((id) => group.current.includes(id));
     this.next = maskOf((id) => group.next.includes(id));
     this.lost = maskOf((id) => lost.has(id));

@@ -113,14 +113,14 @@ export class ReadRound implements ReadWaiter {
   }
 
   private askMore(doubters: Mask, newest: ReadReply | undefined): void {
-    const { peers } = this.owners;
+    const { peers, turnTo } = this.owners;
     const maxValueBytes = this.question.wantsValue && newest === undefined ? EAGER_VALUE_BYTES : NO_VALUE;
     let hopeful = this.waiting === 0 ? 0 : this.waiting & this.owners.where(isPrompt);
     // Prompt owners first; slow ones only if those cannot be enough.
-    for (let n = 0; n < 2 * peers.length && !this.suffices(hopeful, doubters); n++) {
-      const i = n % peers.length;
+    for (let n = 0; n < 2 * turnTo.length && !this.suffices(hopeful, doubters); n++) {
+      const i = turnTo[n % turnTo.length];
       const peer = peers[i];
-      if ((this.asked & (1 << i)) !== 0 || !peer?.usable || (peer.slow && n < peers.length)) continue;
+      if ((this.asked & (1 << i)) !== 0 || !peer?.usable || (peer.slow && n < turnTo.length)) continue;
       this.ask(i, maxValueBytes, 0);
       if (!peer.slow) hopeful |= 1 << i;
     }

@@ -1,4 +1,5 @@
 import type { View } from "../membership/view.js";
+import type { Cancel } from "../model/environment.js";
 import { KIB } from "../model/limits.js";
 import type { ReadReply, ReplicaRead, ReplicateReply, ReplicaWrite, WriteStatus } from "./messages.js";
 import type { Failure, Peer } from "./peer.js";
@@ -18,9 +19,12 @@ export interface ReadWaiter {
 const BATCH_REQUESTS = 256;
 const BATCH_BYTES = 256 * KIB;
 const REQUEST_OVERHEAD_BYTES = 48;
-/** Touches wait for company, for this long or until there are this many. */
-const TOUCH_DELAY_MS = 20;
 const BATCH_TOUCHES = 2_048;
+/** The longest that a request, and a touch, waits for company. */
+const MAX_WAIT_MS = 4;
+const TOUCH_WAIT_MS = 10;
+/** With this many requests unanswered, a link is busy. */
+const BUSY_REQUESTS = 8;
 
 class Batch {
   readonly view: number;
@@ -30,11 +34,20 @@ class Batch {
   readonly reads: ReplicaRead[] = [];
   readonly readers: ReadWaiter[] = [];
   readonly readIndexes: number[] = [];
+  readonly touches: number[] = [];
   bytes = 0;
   enduring = false;
+  /** Whether a caller waits for any of it. */
+  urgent = false;
+  waitMs = Infinity;
+  cancelTimer: Cancel | undefined = undefined;
 
   constructor(view: number) {
     this.view = view;
+  }
+
+  get requests(): number {
+    return this.writes.length + this.reads.length;
   }
 
   settle(reply: ReplicateReply | Failure): void {
@@ -51,27 +64,32 @@ class Batch {
   }
 }
 
-/** Packs one tick's reads and writes for a peer into one Replicate message. Waiters are never called back at once. */
+/**
+ * Packs the reads and writes for a peer into Replicate messages. A message costs as much as dozens of
+ * requests, so a busy link holds the next until the last is answered, and what nobody waits for rides
+ * with later traffic. On a quiet link a request leaves in its own tick. Waiters are never called back
+ * at once.
+ */
 export class ReplicaChannel {
   private readonly peer: Peer;
   private readonly view: View;
   private readonly inFlight = new Set<Batch>();
+  private requestsInFlight = 0;
   private batch: Batch | undefined;
-  private touches: number[] = [];
-  private touchesDue = false;
 
   constructor(peer: Peer, view: View) {
     this.peer = peer;
     this.view = view;
   }
 
-  write(write: ReplicaWrite, waiter: WriteWaiter, index: number): void {
+  /** A `spare` write is one that the quorum is not expected to need. */
+  write(write: ReplicaWrite, waiter: WriteWaiter, index: number, spare: boolean): void {
     const batch = this.openBatch();
     batch.writes.push(write);
     batch.writers.push(waiter);
     batch.writeIndexes.push(index);
     if (write.mode === "conditional") batch.enduring = true;
-    this.added(batch, write.entry.key.length + write.entry.size);
+    this.added(batch, REQUEST_OVERHEAD_BYTES + write.entry.key.length + write.entry.size, !spare);
   }
 
   read(read: ReplicaRead, expectedBytes: number, waiter: ReadWaiter, index: number): void {
@@ -79,19 +97,15 @@ export class ReplicaChannel {
     batch.reads.push(read);
     batch.readers.push(waiter);
     batch.readIndexes.push(index);
-    this.added(batch, read.key.length + expectedBytes);
+    this.added(batch, REQUEST_OVERHEAD_BYTES + read.key.length + expectedBytes, true);
   }
 
   /** Tells the peer's eviction policy of a hit elsewhere. Dropped if the link is in trouble. */
   touch(hash: number): void {
     if (this.peer.slow) return;
-    if (this.touches.push(hash) >= BATCH_TOUCHES) return this.flush(this.openBatch());
-    if (this.touchesDue) return;
-    this.touchesDue = true;
-    this.view.env.after(TOUCH_DELAY_MS, () => {
-      this.touchesDue = false;
-      if (this.touches.length > 0) this.openBatch();
-    });
+    const batch = this.openBatch();
+    if (batch.touches.push(hash) >= BATCH_TOUCHES) this.flush(batch);
+    else if (!batch.urgent) this.leaveLater(batch, TOUCH_WAIT_MS);
   }
 
   onSlow(): void {
@@ -108,29 +122,44 @@ export class ReplicaChannel {
   private openBatch(): Batch {
     if (this.batch?.view === this.view.digest) return this.batch;
     if (this.batch !== undefined) this.flush(this.batch);
-    const batch = (this.batch = new Batch(this.view.digest));
-    this.view.env.soon(() => this.batch === batch && this.flush(batch));
-    return batch;
+    return (this.batch = new Batch(this.view.digest));
   }
 
-  private added(batch: Batch, bytes: number): void {
-    batch.bytes += bytes + REQUEST_OVERHEAD_BYTES;
-    if (batch.bytes >= BATCH_BYTES || batch.writes.length + batch.reads.length >= BATCH_REQUESTS)
-      this.flush(batch);
+  private added(batch: Batch, bytes: number, urgent: boolean): void {
+    batch.bytes += bytes;
+    if (batch.bytes >= BATCH_BYTES || batch.requests >= BATCH_REQUESTS) return this.flush(batch);
+    if (batch.urgent) return;
+    batch.urgent = urgent;
+    if (urgent && this.requestsInFlight < BUSY_REQUESTS) this.leaveSoon(batch);
+    else this.leaveLater(batch, MAX_WAIT_MS);
+  }
+
+  private leaveSoon(batch: Batch): void {
+    this.view.env.soon(() => this.batch === batch && this.flush(batch));
+  }
+
+  private leaveLater(batch: Batch, waitMs: number): void {
+    if (waitMs >= batch.waitMs) return;
+    batch.waitMs = waitMs;
+    batch.cancelTimer?.();
+    batch.cancelTimer = this.view.env.after(waitMs, () => this.batch === batch && this.flush(batch));
   }
 
   private flush(batch: Batch): void {
-    const request = { writes: batch.writes, reads: batch.reads, touches: this.touches };
+    const { writes, reads, touches, bytes, enduring } = batch;
     this.batch = undefined;
-    this.touches = [];
+    batch.cancelTimer?.();
     const settle = (reply: ReplicateReply | Failure): void => {
       this.inFlight.delete(batch);
+      this.requestsInFlight -= batch.requests;
+      if (this.batch?.urgent && this.requestsInFlight < BUSY_REQUESTS) this.leaveSoon(this.batch);
       batch.settle(reply);
     };
     // A quorum is formed within one view, so what was asked under another must not go out under this one.
-    const options = { bytes: batch.bytes, enduring: batch.enduring };
-    if (batch.view === this.view.digest && this.peer.call("replicate", request, options, settle)) {
+    const inView = batch.view === this.view.digest;
+    if (inView && this.peer.call("replicate", { writes, reads, touches }, { bytes, enduring }, settle)) {
       this.inFlight.add(batch);
+      this.requestsInFlight += batch.requests;
     } else {
       this.view.env.soon(() => batch.settle("unsent"));
     }

@@ -62,7 +62,7 @@ export class WriteRound implements WriteWaiter {
 
   /** `earlierTakers` passed a conditional write's test in an earlier round, and are not tested again. */
   start(earlierTakers?: readonly (Peer | undefined)[]): void {
-    const { peers, self } = this.owners;
+    const { peers, self, turnTo } = this.owners;
     this.context.counters.quorumAttempts++;
     if (self >= 0 && (this.reached & (1 << self)) === 0) {
       const status = this.context.replica.write(this.writeFor(undefined, earlierTakers));
@@ -70,12 +70,19 @@ export class WriteRound implements WriteWaiter {
       if (status === "no-room") return this.conclude("no-room");
       this.record(self, status);
     }
-    for (let i = 0; i < peers.length; i++) {
-      const peer = peers[i];
-      if (peer === undefined || (this.reached & (1 << i)) !== 0) continue;
+    let hopeful = 0;
+    for (const i of turnTo) {
+      const peer = peers[i]!;
+      if ((this.reached & (1 << i)) !== 0) continue;
       if (peer.usable) {
+        const isSpare = this.owners.isQuorum(
+          this.holders | hopeful,
+          this.reached | hopeful,
+          this.consistency,
+        );
+        if (peer.serving && !peer.slow) hopeful |= 1 << i;
         this.waiting |= 1 << i;
-        peer.replica.write(this.writeFor(peer, earlierTakers), this, i);
+        peer.replica.write(this.writeFor(peer, earlierTakers), this, i, isSpare);
       } else {
         this.unheard |= 1 << i;
       }

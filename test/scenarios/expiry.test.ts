@@ -43,7 +43,7 @@ test("short-lived keys that nobody reads leave no trace in counts or bytes", asy
   const usage = () => cluster.names.map((name) => cluster.node(name).context.store.stats());
   const baseline = usage().map(({ entries, tombstones, bytes }) => ({ entries, tombstones, bytes }));
   await Promise.all(Array.from({ length: 300 }, (_, i) => cluster.set(`k${i}`, "v", { ttlMs: 500 })));
-  expect(usage()[0].entries).toBe(300);
+  await cluster.until(() => usage().every(({ entries }) => entries === 300));
   await cluster.advance(20_000);
   expect(usage()).toMatchObject(baseline);
 });
