@@ -26,8 +26,22 @@ export class Replica {
 
   serve({ writes, reads, touches }: ReplicateRequest): ReplicateReply {
     const reply: ReplicateReply = { writes: [], reads: [] };
-    for (const hash of touches) this.store.touch(hash);
+    const { store } = this;
+    store.prefetch(touches, touches.length, false);
+    // A touch comes first, to spare its key from these writes' evictions. Its key may be among them, too.
+    const early = touches.filter((hash) => !store.touch(hash));
+    store.prefetch(
+      writes.map(({ entry }) => entry.hash),
+      writes.length,
+      true,
+    );
     for (const write of writes) reply.writes.push(this.write(write));
+    for (const hash of early) store.touch(hash);
+    store.prefetch(
+      reads.map(({ hash }) => hash),
+      reads.length,
+      false,
+    );
     // A value that does not fit is left out, and is asked for again. The first always fits.
     let roomBytes = MAX_BATCH_BYTES;
     for (const { key, hash, maxValueBytes, claim } of reads) {
