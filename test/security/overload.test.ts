@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { expect, onTestFailed, onTestFinished, test } from "vitest";
 import { MIB } from "../../src/model/limits.js";
+import { openChannel } from "../../src/rpc/channel.js";
 import { request } from "../http/request.js";
 import { printLogs, startCluster, type LocalNode } from "../support/processes.js";
 import { eventually } from "./echo.js";
@@ -13,9 +14,24 @@ const IN_FLIGHT_BYTES = 64 * MIB;
 const OVERHEAD_BYTES = 256 * MIB + 4 * IN_FLIGHT_BYTES;
 /** Long enough for a silent node to be probed, suspected and declared dead. */
 const OVERLOAD_MS = Number(process.env.HYPERCACHE_OVERLOAD_MS ?? 6_000);
+const SERVED_OR_SHED = /^(OK|OVERLOADED|RESOURCE_EXHAUSTED|UNAVAILABLE|DEADLINE_EXCEEDED|429|503|504)$/;
 
 function peakResidentBytes({ process }: LocalNode): number {
   return 1_024 * Number(/VmHWM:\s+(\d+) kB/.exec(readFileSync(`/proc/${process.pid}/status`, "utf8"))![1]);
+}
+
+/** A few kilobytes of requests that ask for 800 MiB of replies, most of them from other nodes. */
+async function readLargeValuesAtOnce({ addresses }: LocalNode) {
+  for (let key = 0; key < 4; key++) {
+    await request(addresses.api, `PUT /v1/cache/${key}`, { body: Buffer.alloc(2 * MIB) });
+  }
+  const channel = openChannel(addresses.grpc);
+  const reads = Array.from({ length: 400 }, async (_, index) => {
+    return (await callRpc(channel, "CacheService/Get", { key: `${index % 4}` })).status;
+  });
+  const statuses = await Promise.all(reads);
+  channel.close();
+  expect(statuses.filter((status) => !SERVED_OR_SHED.test(status))).toEqual([]);
 }
 
 test.skipIf(!existsSync("/proc/self/status"))(
@@ -26,6 +42,7 @@ test.skipIf(!existsSync("/proc/self/status"))(
     onTestFinished(() => cluster.close());
     onTestFailed(() => printLogs(cluster.nodes));
     const [{ addresses }] = cluster.nodes;
+    await readLargeValuesAtOnce(cluster.nodes[0]);
     const flood = new Flood(addresses);
     onTestFinished(() => flood.close());
 
@@ -48,7 +65,7 @@ test.skipIf(!existsSync("/proc/self/status"))(
     console.log({ capacityPerSecond: Math.round(capacity * 1_000), offered, served, refused, peaksMiB });
 
     expect(served).toBeGreaterThan(0);
-    expect([...refused.keys()].filter((code) => !/OVERLOADED|UNAVAILABLE|DEADLINE|429|50[34]/.test(code))).toEqual([]);
+    expect([...refused.keys()].filter((code) => !SERVED_OR_SHED.test(code))).toEqual([]);
     expect(Math.max(...peaks)).toBeLessThan(MAX_BYTES + OVERHEAD_BYTES);
     for (const node of cluster.nodes) {
       expect(node.process.logs().join("\n")).not.toContain("member is dead");
