@@ -1,4 +1,4 @@
-import { createServer, STATUS_CODES, type Server, type ServerOptions } from "node:http";
+import { createServer, STATUS_CODES, type RequestListener, type Server, type ServerOptions } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
@@ -72,9 +72,8 @@ export async function startHttpListener(options: HttpListenerOptions): Promise<H
   server.timeout = stallTimeoutMs;
   server.maxConnections = options.maxConnections ?? DEFAULT_MAX_CONNECTIONS;
   // Listening for checkContinue lets a request be refused before its body is sent.
-  for (const event of ["request", "checkContinue"] as const) {
-    server.on(event, (incoming, outgoing) => void listener(incoming, outgoing));
-  }
+  const onRequest: RequestListener = (incoming, outgoing) => void listener(incoming, outgoing);
+  server.on("request", onRequest).on("checkContinue", onRequest);
   server.on("clientError", answerUnreadable);
   // closeAllConnections would miss those that are still in a TLS handshake.
   const sockets = new Set<Socket>();

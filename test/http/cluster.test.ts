@@ -194,7 +194,9 @@ describe("REST", () => {
       results: [hit, { key: "bad", found: false }, { ...failed(""), found: false }, hit],
       node: "n1",
     });
-    expect((await rest("POST /v1/cache/batch/delete", { body: { keys: ["twice", 7] } })).json.results).toEqual([
+    expect(
+      (await rest("POST /v1/cache/batch/delete", { body: { keys: ["twice", 7] } })).json.results,
+    ).toEqual([
       { key: "twice", deleted: true, owners },
       { ...failed(null), deleted: false },
     ]);
@@ -239,7 +241,10 @@ describe("REST", () => {
     const missing = { status: 404, json: { code: "NOT_FOUND" } };
     expect(await request(api, "POST /clear")).toMatchObject(missing);
     expect(await request(management, "GET /v1/keys")).toMatchObject(missing);
-    expect(await request(management, "GET /clear")).toMatchObject({ status: 405, headers: { allow: "POST" } });
+    expect(await request(management, "GET /clear")).toMatchObject({
+      status: 405,
+      headers: { allow: "POST" },
+    });
   });
 });
 
@@ -252,7 +257,11 @@ describe("management", () => {
     expect((await manage("GET /cluster/members")).json).toMatchObject({
       replication: 3,
       virtualNodes: 256,
-      members: cluster.nodes.map(({ id, addresses }) => ({ id, address: addresses.grpc, incarnation: aNumber })),
+      members: cluster.nodes.map(({ id, addresses }) => ({
+        id,
+        address: addresses.grpc,
+        incarnation: aNumber,
+      })),
     });
     const { json: ring } = await manage("GET /cluster/ring");
     expect([ring.count, ring.vnodes.length]).toEqual([768, 768]);

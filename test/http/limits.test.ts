@@ -122,7 +122,9 @@ describe("bytes in flight", () => {
     await call("PUT /v1/cache/k", { body: Buffer.alloc(2 * MIB) });
     await eventually(() => expect(budget.usedBytes).toBe(0));
     budget.take(budget.limitBytes - MIB);
-    expect([(await call("GET /v1/cache/k")).status, (await call("HEAD /v1/cache/k")).status]).toEqual([429, 200]);
+    expect([(await call("GET /v1/cache/k")).status, (await call("HEAD /v1/cache/k")).status]).toEqual([
+      429, 200,
+    ]);
   });
 
   test("one connection has only its share", async () => {

@@ -5,21 +5,24 @@ import { expectDescribed, OPENAPI, ROUTES } from "./openapi.js";
 /** The status page's own files and data, which are no interface. */
 const PRIVATE = /^\/status\//;
 
-test.each(["api", "management"] as const)("the file lists exactly the %s routes, with their scopes", (port) => {
-  const served = ROUTES[port]
-    .filter(({ path }) => !PRIVATE.test(path))
-    .map(({ method, path, rule }) => [
-      `${method.toLowerCase()} ${path.replace(":key", "{key}")}`,
-      rule === "open" ? [] : [{ bearer: [rule] }, { certificate: [rule] }],
-    ]);
-  const listed = Object.entries<Record<string, { security: unknown }>>(OPENAPI.paths).flatMap(
-    ([path, { servers, ...operations }]) =>
-      (servers ? "management" : "api") === port
-        ? Object.entries(operations).map(([method, { security }]) => [`${method} ${path}`, security])
-        : [],
-  );
-  expect(Object.fromEntries(listed)).toEqual(Object.fromEntries(served));
-});
+test.each(["api", "management"] as const)(
+  "the file lists exactly the %s routes, with their scopes",
+  (port) => {
+    const served = ROUTES[port]
+      .filter(({ path }) => !PRIVATE.test(path))
+      .map(({ method, path, rule }) => [
+        `${method.toLowerCase()} ${path.replace(":key", "{key}")}`,
+        rule === "open" ? [] : [{ bearer: [rule] }, { certificate: [rule] }],
+      ]);
+    const listed = Object.entries<Record<string, { security: unknown }>>(OPENAPI.paths).flatMap(
+      ([path, { servers, ...operations }]) =>
+        (servers ? "management" : "api") === port
+          ? Object.entries(operations).map(([method, { security }]) => [`${method} ${path}`, security])
+          : [],
+    );
+    expect(Object.fromEntries(listed)).toEqual(Object.fromEntries(served));
+  },
+);
 
 test("the file lists every error code", () => {
   expect(OPENAPI.components.schemas.ErrorCode.enum).toEqual(ERROR_CODES);

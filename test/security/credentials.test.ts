@@ -163,7 +163,9 @@ describe("a prefix", () => {
     "bounds %s",
     async (name) => {
       expect((await rpc(`Service/${name}`, "tenant", messageAbout(inside))).status).toBe("OK");
-      expect((await rpc(`Service/${name}`, "tenant", messageAbout(outside))).status).toBe("PERMISSION_DENIED");
+      expect((await rpc(`Service/${name}`, "tenant", messageAbout(outside))).status).toBe(
+        "PERMISSION_DENIED",
+      );
     },
   );
 

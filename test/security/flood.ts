@@ -53,7 +53,8 @@ export class Flood {
     const [startMs, before] = [performance.now(), this.served];
     const answered = () => [...this.refused.values()].reduce((sum, count) => sum + count, this.served);
     for (const end = this.offered + operations; answered() < end; await sleep(2)) {
-      while (this.offered < end && this.offered - answered() < CONNECTIONS * ROUND_OPERATIONS) this.offerRound();
+      while (this.offered < end && this.offered - answered() < CONNECTIONS * ROUND_OPERATIONS)
+        this.offerRound();
     }
     return (this.served - before) / (performance.now() - startMs);
   }
@@ -62,7 +63,7 @@ export class Flood {
   async overload(capacity: number, factor: number, durationMs: number): Promise<void> {
     const startMs = performance.now();
     this.offered = this.served = 0;
-    for (let elapsedMs = 0; elapsedMs < durationMs; ) {
+    for (let elapsedMs = 0; elapsedMs < durationMs;) {
       await sleep(TICK_MS);
       elapsedMs = performance.now() - startMs;
       while (this.offered < factor * Math.max(capacity * elapsedMs, this.served)) this.offerRound();

@@ -21,7 +21,11 @@ function around(valid: fc.Arbitrary<string>): fc.Arbitrary<string> {
 }
 
 /** Each input is either read, and passes `check`, or refused as a bad request. Both must be common. */
-function fuzz<T>(inputs: fc.Arbitrary<string>, parse: (text: string) => T, check: (read: T, text: string) => void) {
+function fuzz<T>(
+  inputs: fc.Arbitrary<string>,
+  parse: (text: string) => T,
+  check: (read: T, text: string) => void,
+) {
   let refused = 0;
   const property = fc.property(inputs, (text) => {
     let read: T;
@@ -85,7 +89,9 @@ test("keys in a path", () => {
 });
 
 test("queries", () => {
-  const queries = fc.tuple(anyText, fc.nat()).map(([key, n]) => `prefix=${encodeURIComponent(key)}&limit=${n}`);
+  const queries = fc
+    .tuple(anyText, fc.nat())
+    .map(([key, n]) => `prefix=${encodeURIComponent(key)}&limit=${n}`);
   fuzz(around(queries), (text) => parseLimit(parseQuery(text)), isCount);
 });
 

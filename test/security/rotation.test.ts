@@ -103,7 +103,9 @@ test.skipIf(!hasTool("openssl"))(
     async function step(files: string[], change: () => void) {
       const reloads = () =>
         cluster.nodes.flatMap(({ process }) =>
-          files.map((file) => process.logs().filter((l) => l.includes(file) && l.includes("reloaded")).length),
+          files.map(
+            (file) => process.logs().filter((l) => l.includes(file) && l.includes("reloaded")).length,
+          ),
         );
       const before = reloads();
       change();

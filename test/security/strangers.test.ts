@@ -12,7 +12,12 @@ describe.skipIf(!hasNamespaces() || !hasTool("curl"))("a node with no authentica
     onTestFinished(() => network.close());
     const server = await network.addHost("server");
     const stranger = network.gateway;
-    const everywhere = { "grpc-addr": ":50051", "dist-addr": ":7946", "api-addr": ":8080", "mgmt-addr": ":8081" };
+    const everywhere = {
+      "grpc-addr": ":50051",
+      "dist-addr": ":7946",
+      "api-addr": ":8080",
+      "mgmt-addr": ":8081",
+    };
     const node = await startServer(
       { ...everywhere, "advertise-host": server.address },
       { wrapper: server.wrapper },
@@ -31,7 +36,9 @@ describe.skipIf(!hasNamespaces() || !hasTool("curl"))("a node with no authentica
           .catch((error: Error) => error.message),
       ]);
     };
-    const served = [/^HTTP\/1.1 200/, /^HTTP\/1.1 200/, /grpc-status: 0/, /^n1/].map((form) => expect.stringMatching(form));
+    const served = [/^HTTP\/1.1 200/, /^HTTP\/1.1 200/, /grpc-status: 0/, /^n1/].map((form) =>
+      expect.stringMatching(form),
+    );
 
     expect(await answers(server, "127.0.0.1")).toEqual(served);
     expect(await answers(stranger, server.address)).toEqual(

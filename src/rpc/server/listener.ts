@@ -1,6 +1,6 @@
 import type { Http2Session } from "node:http2";
 import { createServer as createTcpServer, type Socket } from "node:net";
-import type { ChannelOptions, ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import type { ServerInterceptingCallInterface } from "@grpc/grpc-js";
 import { createServer } from "nice-grpc";
 import { verifiedCertificate } from "../../auth/certificates.js";
 import type { Security } from "../../auth/security.js";
@@ -91,7 +91,7 @@ export async function startGrpcListener(options: GrpcListenerOptions): Promise<G
     "grpc.max_connection_idle_ms": 300_000,
     "grpc.enable_channelz": 0,
     interceptors: [guardCalls(options, host)],
-  } as ChannelOptions);
+  });
   for (const service of options.services) addService(server, service, calls, log);
 
   const address = await resolveAddress(setting, options.address);

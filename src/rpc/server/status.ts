@@ -22,5 +22,5 @@ export function toServerError(
 export function toStatusObject(thrown: unknown): StatusObject {
   const metadata = new Metadata();
   const { code, details } = toServerError(thrown, metadata);
-  return { code: code as number, details, metadata };
+  return { code, details, metadata };
 }
