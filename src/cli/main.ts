@@ -50,3 +50,9 @@ try {
   if (thrown instanceof CommanderError) process.exitCode = thrown.exitCode === 0 ? EXIT.done : EXIT.misused;
   else reportFailure(thrown);
 }
+
+// A connection attempt that nothing answers would hold the process long after its result is known.
+for (const stream of [process.stdout, process.stderr]) {
+  if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
+}
+process.exit();

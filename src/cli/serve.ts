@@ -14,7 +14,7 @@ import { complain, EXIT } from "./outcome.js";
 
 /** A terminal and npm each pass on the same Ctrl-C. Only a later one means "stop now". */
 const SAME_INTERRUPT_MS = 1_000;
-/** Time for the last log lines. An export to a collector that is down would hold the process far longer. */
+/** Time for the last log lines. A reader that has stalled must not hold the process. */
 const LINGER_MS = 500;
 
 export function defineServe(command: Command): void {

@@ -38,9 +38,9 @@ const hypercache = (args: string[], options?: CommandOptions) =>
   runCommand([...args, "--timeout", "30s"], { env, ...options });
 
 test("every byte value goes in through a pipe and comes out unchanged", async () => {
-  const bytes = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
+  const bytes = Buffer.from(Array.from({ length: 300_000 }, (_, index) => index % 256));
   expect(await hypercache(["set", "bytes"], { input: bytes })).toMatchObject({ code: 0, stdout: "stored\n" });
-  expect(await hypercache(["get", "bytes"])).toMatchObject({ code: 0, bytes });
+  expect((await hypercache(["get", "bytes"])).bytes.equals(bytes)).toBe(true);
 });
 
 test("--json describes an item with the field names of REST", async () => {
