@@ -21,6 +21,9 @@ import type { ClusterAdmin } from "./cluster-admin.js";
 import { EngineAdmin } from "./engine-admin.js";
 import { describeTopology, topologyFingerprint } from "./engine-topology.js";
 
+/** Hashing a longer key twice costs more than its cache misses. */
+const MAX_PREFETCHED_KEY_LENGTH = 64;
+
 export interface ClusterParts {
   env: Environment;
   transport: Transport;
@@ -49,6 +52,7 @@ export class ClusterBackend implements Backend {
   };
   private readonly watches: Watches;
   private readonly listeners = new Set<() => void>();
+  private readonly prefetchHashes = new Uint32Array(256);
   private engine: Engine;
   private fingerprint = "";
   private draining: Promise<void> | undefined;
@@ -86,6 +90,19 @@ export class ClusterBackend implements Backend {
     if (this.refusal === undefined) this.engine.router.route(op, done, 0);
     else done(op, failedResult(this.options.nodeId, this.refusal));
   }
+
+  /** Says that these operations come next. It changes nothing but their speed. */
+  readonly prefetch = (ops: readonly Operation[]): void => {
+    const { hasher } = this.parts;
+    const { prefetchHashes: hashes } = this;
+    let count = 0;
+    let forWrites = false;
+    for (const { key, kind } of ops) {
+      if (key.length <= MAX_PREFETCHED_KEY_LENGTH && count < hashes.length) hashes[count++] = hasher(key);
+      forWrites ||= kind !== "get";
+    }
+    this.store.prefetch(hashes, count, forWrites);
+  };
 
   async scan(request: ScanRequest): Promise<ScanPage> {
     if (this.refusal) throw this.refusal;

@@ -79,7 +79,7 @@ export async function assembleNode(settings: Settings, hooks: NodeHooks): Promis
     } finally {
       lifecycle.onStop(() => engine.close());
     }
-    await startClientListeners(parts, management, controls);
+    await startClientListeners(parts, management, controls, engine.prefetch);
     log.info({ ...addresses, backend: settings.backend, pid: process.pid }, "listening");
     engine.start();
     if (admin) reportWaiting(admin, log, lifecycle);

@@ -32,6 +32,7 @@ export async function openClusterEngine(parts: EngineParts): Promise<Engine> {
   return {
     backend,
     admin: backend.admin,
+    prefetch: backend.prefetch,
     peerService: plane.service,
     start() {
       plane.attach(backend.peers);

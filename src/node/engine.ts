@@ -3,6 +3,7 @@ import type { Backend } from "../backends/backend.js";
 import type { ClusterAdmin } from "../backends/cluster-admin.js";
 import type { Log } from "../model/environment.js";
 import type { CacheError } from "../model/errors.js";
+import type { Operation } from "../model/operation.js";
 import type { PeerTracer } from "../rpc/peer/tracing.js";
 import type { GuardedService } from "../rpc/server/service.js";
 import type { NodeAddresses } from "./addresses.js";
@@ -25,6 +26,8 @@ export interface Engine {
   /** These two are absent where there are no peers. */
   admin?: ClusterAdmin;
   peerService?: GuardedService;
+  /** Warms the store for operations that are about to run. */
+  prefetch?: (ops: readonly Operation[]) => void;
   /** Called once every listener is up. */
   start(): void;
   drain(): Promise<void>;

@@ -14,6 +14,7 @@ import { reflectionService } from "../rpc/reflection.js";
 import { startGrpcListener } from "../rpc/server/listener.js";
 import type { GuardedService } from "../rpc/server/service.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
+import type { Engine } from "./engine.js";
 import type { Lifecycle } from "./lifecycle.js";
 import type { PortClaim, PortClaims } from "./port-claims.js";
 import type { Settings } from "./settings/schema.js";
@@ -44,6 +45,7 @@ export async function startClientListeners(
   { settings, claims, security, log, lifecycle, telemetry }: ListenerParts,
   management: Management,
   controls: NodeControls,
+  prefetch: Engine["prefetch"],
 ): Promise<void> {
   const { backend } = management;
   const { maxConnectionBytes, maxConnections, allowedHosts, maxValueSize: maxValueBytes } = settings;
@@ -73,7 +75,7 @@ export async function startClientListeners(
   const closing = new AbortController();
   await takeOver(claims.grpc, lifecycle, (address) => {
     const services = [
-      cacheService({ backend, maxValueBytes, closing: closing.signal, onRefusal }),
+      cacheService({ backend, maxValueBytes, closing: closing.signal, onRefusal, prefetch }),
       adminService(management, controls),
       healthService({ backend, closing: closing.signal }),
     ];

@@ -144,7 +144,7 @@ describe("packing", () => {
     const { a, b, run } = start();
     for (let count = 0; count < 300; count++) run("get", 0);
     for (let count = 0; count < 5; count++) run("set", 1, { value: Buffer.alloc(200 * KIB) });
-    pass(0);
+    pass(5);
     expect(a.batches.map(({ length }) => length)).toEqual([128, 128, 44]);
     expect(b.batches.map(({ length }) => length)).toEqual([2, 2, 1]);
   });
@@ -155,6 +155,17 @@ describe("packing", () => {
     pass(5);
     run("get", 0);
     expect(a.batches.length).toBe(2);
+  });
+
+  test("a part batch for a busy node waits for company, but only for a moment", () => {
+    const { a, run } = start();
+    a.state = "frozen";
+    for (const calls of [20, 1, 1]) {
+      for (let count = 0; count < calls; count++) run("get", 0);
+      pass(0);
+    }
+    pass(2);
+    expect(a.batches.map(({ length }) => length)).toEqual([20, 2]);
   });
 
   test("a flood waits in the client, up to its limit in bytes", () => {

@@ -70,7 +70,7 @@ export class Pipeline implements PipeReader {
   onMessage(bytes: Buffer): void {
     if (!this.isReading) return;
     try {
-      this.batch = new IncomingBatch(bytes);
+      this.batch = new IncomingBatch(bytes, this.serving.prefetch);
     } catch (thrown) {
       return this.stopReading(toCacheError(thrown));
     }

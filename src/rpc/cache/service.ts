@@ -31,6 +31,8 @@ export interface CacheServiceOptions {
   closing?: AbortSignal;
   /** Hears of each operation that is turned away before it reaches the backend. */
   onRefusal?: Serving["onRefusal"];
+  /** Is shown pipelined operations a little before they run, and before they are validated. */
+  prefetch?: Serving["prefetch"];
 }
 
 type Handlers = ServiceImplementation<typeof CACHE_SERVICE, Guard>;
@@ -57,13 +59,14 @@ const RULES: Rules<typeof CACHE_SERVICE> = {
 
 /** `hypercache.v1.CacheService` over any backend. */
 export function cacheService(options: CacheServiceOptions): GuardedService {
-  const { backend, maxValueBytes = DEFAULT_MAX_VALUE_BYTES, closing, onRefusal } = options;
+  const { backend, maxValueBytes = DEFAULT_MAX_VALUE_BYTES, closing, onRefusal, prefetch } = options;
   let node: string | undefined;
   const serving: Serving = {
     backend,
     maxValueBytes,
     closing,
     onRefusal,
+    prefetch,
     // Asked on first use, because a node learns its id from the ports that it has bound.
     get node() {
       return (node ??= backend.topology().node);

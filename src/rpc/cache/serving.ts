@@ -14,6 +14,7 @@ export interface Serving {
   node: string;
   maxValueBytes: number;
   closing: AbortSignal | undefined;
+  prefetch: ((ops: readonly Operation[]) => void) | undefined;
   onRefusal: ((op: Operation, error: CacheError) => void) | undefined;
 }
 

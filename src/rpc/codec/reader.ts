@@ -13,7 +13,17 @@ export function tag(field: number, wireType: number): number {
   return (field << 3) | wireType;
 }
 
+/** One list of character codes for each short length. */
+const CODES = Array.from({ length: 49 }, (_, length) => Array.from({ length }, () => 0));
+
 export function decodeText(bytes: Buffer, start: number, end: number): string {
+  // Short ASCII, as most keys are, is made in little over half the time of a call into the runtime.
+  if (end - start < CODES.length) {
+    const codes = CODES[end - start];
+    let seen = 0;
+    for (let i = 0; i < codes.length; i++) seen |= codes[i] = bytes[start + i];
+    if (seen < 0x80) return String.fromCharCode.apply(null, codes);
+  }
   const text = bytes.toString(undefined, start, end);
   return text.includes("\ufffd") && !isUtf8(bytes.subarray(start, end)) ? NOT_UTF8 : text;
 }

@@ -43,6 +43,8 @@ const DELTA = tag(9, VARINT);
 const OVERHEAD_BYTES = 128;
 /** Version 00 of a traceparent has 55 characters. A far longer one is ignored. */
 const MAX_TRACEPARENT_LENGTH = 256;
+/** Enough for their cache misses to overlap, and few enough that what is fetched stays in the cache. */
+const READ_AHEAD = 32;
 
 const NO_REQUEST = new CacheError("BAD_REQUEST", "the operation has no request that this node knows");
 const TWO_REQUESTS = new CacheError("BAD_REQUEST", "the operation has more than one request");
@@ -143,7 +145,7 @@ export function readRequest(reader: Reader, end: number, op: Operation): CacheEr
   return fault;
 }
 
-/** Hands out the operations of one PipelineRequest one by one, so that a huge batch costs no more than its bytes. */
+/** Hands out the operations of one PipelineRequest a few at a time, so that a huge batch costs no more than its bytes. */
 export class IncomingBatch {
   /** How many operations have not been taken yet. */
   remaining = 0;
@@ -152,9 +154,15 @@ export class IncomingBatch {
 
   private readonly reader: Reader;
   private readonly deadlineMs: number = 0;
+  /** Operations that have been read and not taken, the next one last, and their faults. */
+  private readonly ahead: Operation[] = [];
+  private readonly faults: (CacheError | undefined)[] = [];
 
   /** Throws, before any operation is taken, when the bytes cannot be cut into operations. */
-  constructor(bytes: Buffer) {
+  constructor(
+    bytes: Buffer,
+    private readonly onReadAhead?: (ops: readonly Operation[]) => void,
+  ) {
     const reader = (this.reader = new Reader(bytes));
     while (reader.hasMore(bytes.length)) {
       const field = reader.uint();
@@ -171,19 +179,32 @@ export class IncomingBatch {
 
   /** Only while some remain. */
   take(): Operation {
+    if (this.ahead.length === 0) this.readAhead();
+    this.remaining--;
+    this.fault = this.faults.pop();
+    return this.ahead.pop()!;
+  }
+
+  private readAhead(): void {
+    for (let count = Math.min(this.remaining, READ_AHEAD); count > 0; count--) this.readNext();
+    this.ahead.reverse();
+    this.faults.reverse();
+    if (this.ahead.length > 1) this.onReadAhead?.(this.ahead);
+  }
+
+  private readNext(): void {
     const { reader } = this;
     for (let field = reader.uint(); field !== BATCH_OPERATION; field = reader.uint()) reader.skip(field);
     const end = reader.fieldEnd();
     const op = newOperation("get", "");
-    this.remaining--;
     try {
-      this.fault = this.readOperation(end, op);
+      this.faults.push(this.readOperation(end, op));
     } catch (thrown) {
-      this.fault = toCacheError(thrown);
+      this.faults.push(toCacheError(thrown));
     }
     if (op.deadlineMs === 0) op.deadlineMs = this.deadlineMs;
     reader.position = end;
-    return op;
+    this.ahead.push(op);
   }
 
   private readOperation(end: number, op: Operation): CacheError | undefined {

@@ -4,6 +4,7 @@
  */
 import { CacheError } from "../../model/errors.js";
 import { KIB, MIB } from "../../model/limits.js";
+import { decodeText } from "../codec/reader.js";
 
 const INITIAL_BYTES = 64 * KIB;
 const MAX_KEPT_BYTES = 4 * MIB;
@@ -139,7 +140,7 @@ export class Unpacker {
 
   text(): string {
     const start = this.take(this.u32());
-    return this.bytes.toString(undefined, start, this.at);
+    return decodeText(this.bytes, start, this.at);
   }
 
   /** A view, which keeps the whole message alive. */

@@ -3,12 +3,20 @@ import { CacheError } from "../../../../../src/model/errors.js";
 import { ATTEMPT_TIMEOUT_MS, KIB, MIB } from "../../../../../src/model/limits.js";
 import { failedResult, isRepeatable, type Result } from "../../../../../src/model/operation.js";
 import type { Call } from "./call.js";
+import { CallQueue } from "./call-queue.js";
 import { NodeClock } from "./node-clock.js";
 import type { Dial, Reply, Stream, StreamListener } from "./stream.js";
 
 /** Small enough that the node works on one batch while the client fills the next. */
 const BATCH_OPERATIONS = 128;
 const BATCH_BYTES = 256 * KIB;
+
+/**
+ * Calls that are spread over several nodes trickle in, and would leave in ever smaller batches. So while a
+ * node is busy with this many, a part batch waits for its next reply, but no longer than this.
+ */
+const BUSY_OPERATIONS = 8;
+const LINGER_MS = 2;
 
 /** Past these, calls wait here, where the time of their attempt has not begun to run. */
 const MAX_SENT_OPERATIONS = 4096;
@@ -28,6 +36,7 @@ export interface ConnectionHost {
   onResult(call: Call, result: Result, connection: Connection): void;
   /** Whether a call taken off a silent connection would have anywhere to go. */
   hasRoute(): boolean;
+  hasManyRoutes(): boolean;
 }
 
 export interface ConnectionEvents {
@@ -49,12 +58,12 @@ export class Connection implements StreamListener {
   private readonly stream: Stream;
   private readonly clock = new NodeClock();
 
-  private queue: Call[] = [];
-  private queueHead = 0;
-  private queuedBytes = 0;
+  private readonly queue = new CallQueue();
   private flushIsDue = false;
   /** A caller that awaits each call before the next gains nothing by waiting for the end of the turn. */
   private lastWasAlone = false;
+  private isBusy = false;
+  private cancelLinger: Cancel | undefined = undefined;
 
   private readonly sent = new Array<Call | undefined>(SLOTS).fill(undefined);
   private sentCount = 0;
@@ -83,7 +92,6 @@ export class Connection implements StreamListener {
   /** Only while it is up. */
   enqueue(call: Call): void {
     this.queue.push(call);
-    this.queuedBytes += call.bytes;
     const isAlone = this.lastWasAlone && this.sentCount === 0;
     if (isAlone || this.hasFullBatch()) this.sendBatch();
     else this.flushSoon();
@@ -98,6 +106,7 @@ export class Connection implements StreamListener {
     this.clock.observe(timeMs, this.env.now(), ids.length > 0 ? this.find(ids[0])?.sentAtMs : undefined);
     this.silentMs = 0;
     this.pingIsOwed = false;
+    this.stopLingering();
     if (this.state === "connecting") {
       this.node = node;
       this.state = "up";
@@ -123,7 +132,7 @@ export class Connection implements StreamListener {
     this.state = "retired";
     this.events.onRetired(error);
     const unsent = failedResult(this.node, new CacheError("UNAVAILABLE", error.message));
-    for (const call of this.takeQueued(() => true)) this.host.onResult(call, unsent, this);
+    for (const call of this.queue.takeMatching(() => true)) this.host.onResult(call, unsent, this);
     this.closeIfSpent();
   }
 
@@ -134,7 +143,7 @@ export class Connection implements StreamListener {
   }
 
   private hasFullBatch(): boolean {
-    return this.queue.length - this.queueHead >= BATCH_OPERATIONS || this.queuedBytes >= BATCH_BYTES;
+    return this.queue.length >= BATCH_OPERATIONS || this.queue.bytes >= BATCH_BYTES;
   }
 
   private flushSoon(): void {
@@ -145,23 +154,32 @@ export class Connection implements StreamListener {
 
   private readonly flush = (): void => {
     this.flushIsDue = false;
-    while (this.sendBatch());
+    if (!this.isBusy) while (this.sendBatch());
+    else if (this.queue.length > 0) this.cancelLinger ??= this.env.after(LINGER_MS, this.flushNow);
   };
+
+  private readonly flushNow = (): void => {
+    this.stopLingering();
+    this.flush();
+  };
+
+  private stopLingering(): void {
+    this.cancelLinger?.();
+    this.cancelLinger = undefined;
+    this.isBusy = false;
+  }
 
   /** Returns whether there was anything to send, and room for it. */
   private sendBatch(): boolean {
     const room = Math.min(BATCH_OPERATIONS, MAX_SENT_OPERATIONS - this.sentCount);
     if (this.queue.length === 0 || room === 0 || this.sentBytes >= MAX_SENT_BYTES) return false;
 
-    const last = Math.min(this.queue.length, this.queueHead + room);
-    let end = this.queueHead;
-    let bytes = 0;
-    while (end < last && bytes < BATCH_BYTES) bytes += this.queue[end++].bytes;
-    const batch = this.dequeueTo(end);
-    this.queuedBytes -= bytes;
-    this.sentBytes += bytes;
+    const bytesBefore = this.queue.bytes;
+    const batch = this.queue.takeBatch(room, BATCH_BYTES);
+    this.sentBytes += bytesBefore - this.queue.bytes;
     this.sentCount += batch.length;
     this.lastWasAlone = this.sentCount === 1;
+    this.isBusy = this.sentCount >= BUSY_OPERATIONS && this.host.hasManyRoutes();
 
     const nowMs = this.env.now();
     for (const call of batch) {
@@ -174,27 +192,6 @@ export class Connection implements StreamListener {
     this.stream.send(batch);
     this.keepTicking();
     return true;
-  }
-
-  private dequeueTo(end: number): Call[] {
-    const { queue, queueHead } = this;
-    this.queueHead = end;
-    if (2 * end >= queue.length) {
-      this.queue = queue.slice(end);
-      this.queueHead = 0;
-    }
-    return queueHead === 0 && end === queue.length ? queue : queue.slice(queueHead, end);
-  }
-
-  private takeQueued(matches: (call: Call) => boolean): Call[] {
-    const waiting = this.queue.slice(this.queueHead);
-    const taken = waiting.filter(matches);
-    if (taken.length > 0) {
-      this.queue = waiting.filter((call) => !matches(call));
-      this.queueHead = 0;
-      for (const call of taken) this.queuedBytes -= call.bytes;
-    }
-    return taken;
   }
 
   private find(id: number): Call | undefined {
@@ -221,6 +218,7 @@ export class Connection implements StreamListener {
     if (this.state !== "retired" || this.sentCount > 0) return;
     this.state = "closed";
     this.cancelTick?.();
+    this.stopLingering();
     this.stream.close();
     this.events.onClosed();
   }
@@ -262,7 +260,7 @@ export class Connection implements StreamListener {
   private expireCalls(): void {
     const nowMs = this.env.now();
     const isLate = (call: Call | undefined): boolean => call !== undefined && call.endsAtMs <= nowMs;
-    const unsent = this.takeQueued(isLate);
+    const unsent = this.queue.takeMatching(isLate);
     if (unsent.length === 0 && !this.sent.some(isLate)) return;
     const message = `${this.address} did not answer within the call's timeout`;
     const result = failedResult(this.node, new CacheError("DEADLINE_EXCEEDED", message));

@@ -48,8 +48,11 @@ export class Dispatcher implements ConnectionHost {
   private readonly maxPendingBytes: number;
   private readonly linkParts: LinkParts;
   private readonly links = new Map<string, Link>();
-  private readonly lanes = new Array<Lane | undefined>(PARTITION_COUNT).fill(undefined);
-  private readonly holding = new Set<number>();
+  /** By partition, in flat arrays: an object for each would cost every call two cache misses. */
+  private readonly inFlight = new Int32Array(PARTITION_COUNT);
+  private readonly lastVia = new Array<Connection | undefined>(PARTITION_COUNT).fill(undefined);
+  /** Only of the partitions that have calls held. */
+  private readonly lanes = new Map<number, Lane>();
   private topology: Topology | undefined = undefined;
   private cancelSweep: Cancel | undefined = undefined;
   private nextSequence = 0;
@@ -81,10 +84,9 @@ export class Dispatcher implements ConnectionHost {
     const call = new Call(op, done, partition, this.nextSequence++, op.deadlineMs || nowMs + this.timeoutMs);
     this.pendingBytes += call.bytes + CALL_OVERHEAD_BYTES;
 
-    const lane = (this.lanes[partition] ??= new Lane());
     const connection = this.routes.choose(partition, 0);
-    if (connection !== undefined && lane.admits(connection)) this.send(call, lane, connection);
-    else this.hold(call, lane, nowMs, nowMs);
+    if (connection !== undefined && this.keepsOrder(partition, connection)) this.send(call, connection);
+    else this.hold(call, nowMs, nowMs);
   }
 
   setTopology(topology: Topology): void {
@@ -102,6 +104,10 @@ export class Dispatcher implements ConnectionHost {
 
   hasRoute(): boolean {
     return this.routes.all.length > 0;
+  }
+
+  hasManyRoutes(): boolean {
+    return this.routes.all.length > 1;
   }
 
   /** Why no node can be reached. A refusal that waiting will not mend, such as of the token, comes first. */
@@ -133,21 +139,29 @@ export class Dispatcher implements ConnectionHost {
     this.reroute();
     const cutShort = new CacheError("CLOSED", closed.message, { outcome: "unknown" });
     for (const link of this.links.values()) link.close(cutShort);
-    for (const partition of this.holding) {
-      for (const call of this.lanes[partition]!.takeAll()) this.giveUp(call, "", closed);
-    }
-    this.holding.clear();
+    for (const lane of this.lanes.values()) for (const call of lane.takeAll()) this.giveUp(call, "", closed);
+    this.lanes.clear();
   }
 
   onResult(call: Call, result: Result, connection: Connection): void {
-    const lane = this.lanes[call.partition]!;
-    if (result.error !== undefined) this.onFailure(call, lane, result.error, connection);
-    else if (lane.hasOvertaken(call) && isRepeatable(call.op) && !call.repeated) this.repeat(call, lane);
+    const { partition } = call;
+    if (result.error !== undefined) this.onFailure(call, result.error, connection);
+    else if (this.laneOf(partition)?.hasOvertaken(call) && isRepeatable(call.op) && !call.repeated)
+      this.repeat(call);
     else this.finish(call, result);
-    if (--lane.inFlight === 0 && lane.isHolding) this.release(call.partition, this.env.now());
+    if (--this.inFlight[partition] === 0 && this.lanes.size > 0) this.release(partition, this.env.now());
   }
 
-  private onFailure(call: Call, lane: Lane, error: CacheError, connection: Connection): void {
+  private laneOf(partition: number): Lane | undefined {
+    return this.lanes.size === 0 ? undefined : this.lanes.get(partition);
+  }
+
+  private keepsOrder(partition: number, connection: Connection): boolean {
+    const sharesStream = this.inFlight[partition] === 0 || this.lastVia[partition] === connection;
+    return sharesStream && this.laneOf(partition) === undefined;
+  }
+
+  private onFailure(call: Call, error: CacheError, connection: Connection): void {
     const nowMs = this.env.now();
     const retryAtMs = call.fail(error, nowMs, this.env.random());
     if (this.closed !== undefined) return this.giveUp(call, connection.node, this.closed);
@@ -159,35 +173,36 @@ export class Dispatcher implements ConnectionHost {
       call.refusals++;
     }
     if (retryAtMs === undefined) this.giveUp(call, connection.node, error);
-    else this.hold(call, lane, nowMs, retryAtMs);
+    else this.hold(call, nowMs, retryAtMs);
   }
 
   /** The call succeeded, but the retry of an earlier write is about to undo its place in the order. */
-  private repeat(call: Call, lane: Lane): void {
+  private repeat(call: Call): void {
     call.repeated = true;
     call.mayBeApplied = call.op.kind !== "get";
     const nowMs = this.env.now();
-    this.hold(call, lane, nowMs, nowMs);
+    this.hold(call, nowMs, nowMs);
   }
 
-  private send(call: Call, lane: Lane, connection: Connection): void {
-    lane.inFlight++;
-    lane.via = connection;
+  private send(call: Call, connection: Connection): void {
+    this.inFlight[call.partition]++;
+    this.lastVia[call.partition] = connection;
     connection.enqueue(call);
   }
 
-  private hold(call: Call, lane: Lane, nowMs: number, untilMs: number): void {
+  private hold(call: Call, nowMs: number, untilMs: number): void {
+    const lane = this.lanes.get(call.partition) ?? new Lane();
+    this.lanes.set(call.partition, lane);
     lane.hold(call, nowMs, untilMs);
-    this.holding.add(call.partition);
     this.cancelSweep ??= this.env.after(SWEEP_MS, this.sweep);
   }
 
   private release(partition: number, nowMs: number): void {
-    const lane = this.lanes[partition]!;
-    if (!this.hasRoute() || !lane.isOpen(nowMs)) return;
+    const lane = this.lanes.get(partition);
+    if (!this.hasRoute() || !lane?.isOpen(nowMs, this.inFlight[partition])) return;
     const connection = this.routes.choose(partition, lane.refusals())!;
-    this.holding.delete(partition);
-    for (const call of lane.takeAll()) this.send(call, lane, connection);
+    this.lanes.delete(partition);
+    for (const call of lane.takeAll()) this.send(call, connection);
   }
 
   private readonly sweep = (): void => {
@@ -195,16 +210,15 @@ export class Dispatcher implements ConnectionHost {
     const cutOff = this.hasRoute() ? undefined : this.unreachable();
     const isHopeless = cutOff !== undefined && !isTransient(cutOff) && this.isRefusedByAll();
     let error = cutOff;
-    for (const partition of [...this.holding]) {
-      const lane = this.lanes[partition]!;
+    for (const [partition, lane] of [...this.lanes]) {
       for (const call of lane.takeLate(isHopeless ? Infinity : nowMs)) {
         error ??= new CacheError("DEADLINE_EXCEEDED", "the call timed out while it waited for its turn");
         this.giveUp(call, "", error);
       }
-      if (lane.isHolding) this.release(partition, nowMs);
-      else this.holding.delete(partition);
+      if (lane.isEmpty) this.lanes.delete(partition);
+      else this.release(partition, nowMs);
     }
-    this.cancelSweep = this.holding.size > 0 ? this.env.after(SWEEP_MS, this.sweep) : undefined;
+    this.cancelSweep = this.lanes.size > 0 ? this.env.after(SWEEP_MS, this.sweep) : undefined;
   };
 
   private isRefusedByAll(): boolean {

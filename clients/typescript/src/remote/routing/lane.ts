@@ -1,18 +1,12 @@
 import { ATTEMPT_TIMEOUT_MS } from "../../../../../src/model/limits.js";
 import type { Call } from "./call.js";
-import type { Connection } from "./connection.js";
 
 /**
- * Keeps one partition's calls in the order they were made. A stream does that by itself, so calls
- * pass straight through while they share one. When one must be tried again, or the route changes,
- * they are held until those in flight have come back, and then go out together, in order.
+ * Keeps one partition's calls in the order they were made. A stream does that by itself, so while they
+ * share one the partition has no lane. When one must be tried again, or the route changes, they are held
+ * here until those in flight have come back, and then go out together, in order.
  */
 export class Lane {
-  inFlight = 0;
-  isHolding = false;
-  /** Where the latest call went. */
-  via: Connection | undefined = undefined;
-
   private held: Call[] = [];
   private heldSinceMs = 0;
   private opensAtMs = 0;
@@ -20,13 +14,12 @@ export class Lane {
   /** For each key with a failed write among the held calls, the earliest such. */
   private failedWrites: Map<string, number> | undefined = undefined;
 
-  admits(connection: Connection): boolean {
-    return !this.isHolding && (this.via === connection || this.inFlight === 0);
+  get isEmpty(): boolean {
+    return this.held.length === 0;
   }
 
   hold(call: Call, nowMs: number, untilMs: number): void {
-    if (!this.isHolding) this.heldSinceMs = nowMs;
-    this.isHolding = true;
+    if (this.isEmpty) this.heldSinceMs = nowMs;
     this.held.push(call);
     this.opensAtMs = Math.max(this.opensAtMs, untilMs);
     this.firstEndMs = Math.min(this.firstEndMs, call.endsAtMs);
@@ -43,8 +36,8 @@ export class Lane {
   }
 
   /** A call that is stuck in flight holds the others up for one attempt's time, and no longer. */
-  isOpen(nowMs: number): boolean {
-    return nowMs >= this.opensAtMs && (this.inFlight === 0 || nowMs >= this.heldSinceMs + ATTEMPT_TIMEOUT_MS);
+  isOpen(nowMs: number, inFlight: number): boolean {
+    return nowMs >= this.opensAtMs && (inFlight === 0 || nowMs >= this.heldSinceMs + ATTEMPT_TIMEOUT_MS);
   }
 
   /** How many nodes the held calls should skip. */
@@ -55,7 +48,6 @@ export class Lane {
   takeAll(): Call[] {
     const calls = this.held.sort((a, b) => a.sequence - b.sequence);
     this.held = [];
-    this.isHolding = false;
     this.opensAtMs = 0;
     this.firstEndMs = Infinity;
     this.failedWrites = undefined;
