@@ -20,3 +20,15 @@ test.each([1, 3])(
     expect(log.events.filter(({ key }) => key === "k").map(({ type }) => type)).toEqual(["set", "expire"]);
   },
 );
+
+test("a primary that missed a later write does not report the earlier one's expiry after it", async () => {
+  const cluster = await simulate({ nodes: 3, hintTtlMs: 0, repairIntervalMs: 0 });
+  const [primary, second, third] = cluster.owners("k");
+  const log = cluster.watch("", { via: third });
+  await cluster.set("k", "old", { ttlMs: 3_000 });
+  cluster.cut(primary, second);
+  const { version } = await cluster.set("k", "new", { via: second });
+  await cluster.advance(4_000);
+  const events = log.events.filter(({ type }) => type !== "heartbeat");
+  expect(events.slice(-2)).toMatchObject([{ type: "set", version }, { type: "reset" }]);
+});

@@ -113,7 +113,7 @@ export class Workload {
       case "setEvery":
         return Promise.all(registers.map((key) => call(action === "getEvery" ? "get" : "set", { key })));
       case "deleteMany":
-        return Promise.all(registers.map((key) => random.chance(0.5) && call("delete", { key })));
+        return Promise.all(registers.filter(() => random.chance(0.5)).map((key) => call("delete", { key })));
       case "setWithTtl":
         return call("set", { ttlMs });
       case "setIfAbsent":
