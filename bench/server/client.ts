@@ -5,6 +5,8 @@ import { type Driver, type Target, openDriver } from "./drivers.js";
 import { cpuMs } from "./usage.js";
 
 export const CALLERS = 256;
+/** For filling a server, which is not timed. */
+export const LOADERS = 1_024;
 const READ_BACK_KEYS = 10_000;
 const WARM_UP_SECONDS = [0.3, 0.2];
 
@@ -68,7 +70,7 @@ class Session implements AsyncDisposable {
 
 export async function fill(target: Target, shape: DataShape): Promise<void> {
   await using loader = await Session.open(target, shape);
-  await closedLoop(loader.sets(), CALLERS, { count: shape.keys });
+  await closedLoop(loader.sets(), LOADERS, { count: shape.keys });
   await closedLoop(loader.gets(), CALLERS, { count: Math.min(shape.keys, READ_BACK_KEYS) });
 }
 

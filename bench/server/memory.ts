@@ -5,7 +5,7 @@ import { isolated } from "../isolate.js";
 import { closedLoop } from "../load.js";
 import { type Measure, type Suite, compare, figureOf } from "../suite.js";
 import { waitUntil } from "../wait.js";
-import { CALLERS, timeGetsAndSets } from "./client.js";
+import { CALLERS, LOADERS, timeGetsAndSets } from "./client.js";
 import { keyAt } from "./data-set.js";
 import {
   CLIENT,
@@ -108,7 +108,7 @@ export async function fillToExpireAtOnce(
   const deadline = startedAt + aheadMs;
   const start = (i: number): Promise<boolean> =>
     cache.set(keyAt(i), value, { ttlMs: Math.max(1, deadline - Date.now()) });
-  await closedLoop({ start, check() {} }, CALLERS, { count });
+  await closedLoop({ start, check() {} }, LOADERS, { count });
   return { tookMs: Date.now() - startedAt, deadline };
 }
 
@@ -164,7 +164,7 @@ export async function churnValues(endpoints: string[], maxBytes: number): Promis
     for (let bytes = 0; bytes < 1.1 * maxBytes; count++) bytes += sizeAt(count) + 80;
     const start = (i: number): Promise<boolean> =>
       cache.set(keyAt(firstKey + i), source.subarray(0, sizeAt(i)));
-    await closedLoop({ start, check() {} }, Math.min(CALLERS, (8 * MIB) / most), { count });
+    await closedLoop({ start, check() {} }, Math.min(LOADERS, (8 * MIB) / most), { count });
     await start(count);
     const last = await cache.get(keyAt(firstKey + count));
     if (!last?.equals(source.subarray(0, sizeAt(count)))) throw new Error("the last value did not come back");
