@@ -1,6 +1,6 @@
 import { type Figure, type Row, ratioOf, verdictOf } from "./suite.js";
 
-export function formatNumber(value: number): string {
+function formatNumber(value: number): string {
   return value.toLocaleString("en-US", { maximumSignificantDigits: 4 });
 }
 

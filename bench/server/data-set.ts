@@ -11,14 +11,14 @@ export interface Value {
 }
 
 export const KEY_PREFIX = "key:";
+export const KEY_BYTES = 21;
 const DISTINCT_VALUES = 251;
 const MAX_PREPARED_KEYS = 100_000;
 /** A prime, so that turns visit every key once before any twice, in no order that helps a cache. */
 const STRIDE = 15_485_863;
 
-/** 21 bytes. */
 export function keyAt(index: number): string {
-  return KEY_PREFIX + String(index).padStart(17, "0");
+  return KEY_PREFIX + String(index).padStart(KEY_BYTES - KEY_PREFIX.length, "0");
 }
 
 /** Keys and values that any process can derive, so that any reply can be checked. */

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "../../clients/typescript/src/index.js";
 import { KIB, MIB } from "../../src/model/limits.js";
-import { isolated } from "../isolate.js";
+import { costOf } from "../../src/store/layout.js";
+import { Isolate, isolated } from "../isolate.js";
 import { closedLoop } from "../load.js";
 import { type Measure, type Suite, compare, figureOf } from "../suite.js";
 import { waitUntil } from "../wait.js";
 import { CALLERS, LOADERS, timeGetsAndSets } from "./client.js";
-import { keyAt } from "./data-set.js";
+import { KEY_BYTES, keyAt } from "./data-set.js";
 import {
   CLIENT,
   type System,
@@ -117,7 +118,7 @@ export const massExpiry: Suite = {
   description: "a million entries with one deadline, which nobody reads",
   run(settings) {
     const count = scaled(1_000_000, settings);
-    let loadMs = count / 250;
+    let loadMs = count / 150;
     async function attempt(): Promise<{ stallMs: number; seconds: number } | undefined> {
       await using system = await probedNode(ROOMY);
       const { endpoints, nodes } = system.cluster;
@@ -143,57 +144,57 @@ export const massExpiry: Suite = {
   },
 };
 
-/** In each phase the sizes are spread evenly over the powers of two between these. */
-const CHURN_PHASES = [
-  [16, 64],
+/** The least and the most bytes of a value; sizes are spread evenly over the powers of two between. */
+type Phase = [number, number];
+
+/** Millions of entries, whose slots stay for good: once is enough. */
+const TINY_PHASE: Phase = [16, 64];
+const PHASES: Phase[] = [
   [256 * KIB, MIB],
-  [16, MIB],
   [256, 4 * KIB],
   [8 * KIB, 128 * KIB],
   [16, MIB],
 ];
 
+let nextKey = 0;
+
 /** Each phase writes new keys until it has written a tenth more than the cache holds. */
-export async function churnValues(endpoints: string[], maxBytes: number): Promise<void> {
+export async function churnValues(endpoints: string[], maxBytes: number, phases: Phase[]): Promise<void> {
   await using cache = await connect({ endpoints });
   const source = Buffer.alloc(MIB, "churn");
-  let firstKey = 0;
-  for (const [least, most] of CHURN_PHASES) {
+  for (const [least, most] of phases) {
     const sizeAt = (i: number): number => Math.floor(least * (most / least) ** ((i * Math.SQRT2) % 1));
     let count = 0;
-    for (let bytes = 0; bytes < 1.1 * maxBytes; count++) bytes += sizeAt(count) + 80;
-    const start = (i: number): Promise<boolean> =>
-      cache.set(keyAt(firstKey + i), source.subarray(0, sizeAt(i)));
+    for (let bytes = 0; bytes < 1.1 * maxBytes; count++) bytes += costOf(KEY_BYTES, sizeAt(count));
+    const start = (i: number): Promise<boolean> => cache.set(keyAt(nextKey + i), source.subarray(0, sizeAt(i)));
     await closedLoop({ start, check() {} }, Math.min(LOADERS, (8 * MIB) / most), { count });
     await start(count);
-    const last = await cache.get(keyAt(firstKey + count));
+    const last = await cache.get(keyAt(nextKey + count));
     if (!last?.equals(source.subarray(0, sizeAt(count)))) throw new Error("the last value did not come back");
-    firstKey += count + 1;
+    nextKey += count + 1;
   }
 }
 
 export const churn: Suite = {
   name: "churn",
-  description: "values from 16 B to 1 MiB, in six phases, through a node of 256 MiB",
-  run(settings) {
+  description: "one node of 256 MiB is filled with tiny values, then four times a round with sizes up to 1 MiB",
+  async run(settings) {
     const maxBytes = Math.max(16, scaled(256, settings)) * MIB;
+    await using system = await hyperCache(1, { "max-bytes": `${maxBytes / MIB}MiB` });
+    await using client = new Isolate();
+    const { endpoints, nodes } = system.cluster;
+    await sleep(SETTLE_MS);
+    const emptyBytes = residentBytes(system.pids);
+    await client.call(import.meta.url, churnValues, endpoints, maxBytes, [TINY_PHASE]);
     async function measure(): Promise<{ resident: number; used: number }> {
-      await using system = await hyperCache(1, { "max-bytes": `${maxBytes / MIB}MiB` });
-      const { endpoints, nodes } = system.cluster;
-      const grown = await growthBytes(system, () =>
-        isolated(import.meta.url, churnValues, endpoints, maxBytes),
-      );
-      return { resident: grown / maxBytes, used: (await figureFrom(nodes[0], "/stats", "bytes")) / maxBytes };
+      await client.call(import.meta.url, churnValues, endpoints, maxBytes, PHASES);
+      const resident = (residentBytes(system.pids) - emptyBytes) / maxBytes;
+      return { resident, used: (await figureFrom(nodes[0], "/stats", "bytes")) / maxBytes };
     }
-    return compare(settings, [{ name: "HyperCache", measure }], {
-      resident: {
-        title: "Growth of resident memory under churn",
-        unit: "× max-bytes",
-        better: "lower",
-        must: 1.3,
-        aim: 1.1,
-      },
-      used: { title: "Taken by entries", unit: "× max-bytes", better: "higher" },
+    const unit = "× max-bytes";
+    return await compare(settings, [{ name: "HyperCache", measure }], {
+      resident: { title: "Growth of resident memory under churn", unit, better: "lower", must: 1.3, aim: 1.1 },
+      used: { title: "Taken by entries", unit, better: "higher" },
     });
   },
 };

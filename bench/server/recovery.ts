@@ -81,10 +81,10 @@ async function isDown(node: LocalNode, observer: LocalNode): Promise<boolean> {
 
 export const repair: Suite = {
   name: "repair",
-  description: "with hints off, a frozen node misses 100 keys among a million, and wakes",
+  description: "with hints off and repair every 2 s, a frozen node misses 100 keys among a million, and wakes",
   async run(settings) {
     const shape = million(settings);
-    await using system = await hyperCache(3, { "hint-ttl": "0" });
+    await using system = await hyperCache(3, { "hint-ttl": "0", "repair-interval": "2s" });
     const { nodes } = system.cluster;
     const [sleeper, ...others] = nodes;
     let entries = shape.keys;
@@ -139,9 +139,9 @@ export const idle: Suite = {
 
 export const rebalance: Suite = {
   name: "rebalance",
-  description: "nine gets to one set on 250,000 entries, while a fourth node joins three",
+  description: "nine gets to one set on 100,000 entries, while a fourth node joins three",
   async run(settings) {
-    const shape = { ...standardLoad(settings), keys: scaled(250_000, settings) };
+    const shape = standardLoad(settings);
     const [before, during, joinSeconds]: number[][] = [[], [], []];
     for (let round = 0; round < settings.rounds; round++) {
       await using system = await hyperCache(3);

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { NO_SLOT, type Slot } from "../eviction/policy.js";
+import { NO_BYTES } from "../model/operation.js";
 import { type Address, type Arena, NO_ADDRESS, cellBytesOf } from "./arena.js";
 import type { Entry } from "./entry.js";
 import {
@@ -27,8 +28,6 @@ import {
   pieceClassOf,
   pieceDataBytesOf,
 } from "./layout.js";
-
-export const NO_BYTES: Uint8Array = Buffer.alloc(0);
 
 /** Entries as bytes in the arena. Each is known by a slot, which stays the same when it moves. */
 export class Records {

@@ -1,4 +1,5 @@
 import { NO_SLOT, type Policy, type Slot } from "../eviction/policy.js";
+import { NO_BYTES } from "../model/operation.js";
 import { leafOf } from "../ring/partition.js";
 import { ARENA_MAX_BYTES } from "./arena.js";
 import type { Entry } from "./entry.js";
@@ -6,7 +7,6 @@ import type { Floors } from "./floors.js";
 import { DELETED, IDLE_SLOT_BYTES, PINNED, costOf } from "./layout.js";
 import type { ExpiryListener, StoreLimits, StoreOptions } from "./options.js";
 import { policyView } from "./policy-view.js";
-import { NO_BYTES } from "./records.js";
 import type { Table } from "./table.js";
 
 /** Whatever the limit says, the store evicts here, short of the end of its addresses. */

@@ -180,7 +180,7 @@ describe.skipIf(!hasRedis)("when Redis", () => {
     await cache.set("k", "v");
     expect(await cache.get("k")).toBe("v");
     await expect(open({ url: redis.url })).rejects.toThrow(/self.signed certificate/);
-    await expect(open({ url: redis.url, tls: { ca: redis.ca, servername: "other" } })).rejects.toThrow(
+    await expect(open({ url: redis.url, tls: { ca: redis.ca, serverName: "other" } })).rejects.toThrow(
       /does not match/,
     );
   });

@@ -13,7 +13,7 @@ import type { RedisSettings } from "./options.js";
 import { type Action, REQUEST_HEAD_BYTES, SCRIPT, SCRIPT_SHA, type Reply } from "./script.js";
 import type { Servers } from "./servers.js";
 
-export const MAX_PENDING_CALLS = 100_000;
+const MAX_PENDING_CALLS = 100_000;
 export const MAX_PENDING_BYTES = 256 * MIB;
 /** After so many in a row, the servers disagree: give them a tick to settle it. */
 const PROMPT_REDIRECTS = 3;

@@ -1,9 +1,10 @@
 import { isIP } from "node:net";
 import { createClient, RESP_TYPES, type RedisArgument } from "redis";
 import { CacheError } from "../../model/errors.js";
+import { formatAddress } from "../../model/listen-address.js";
 import { nowMs, RedisClock } from "./clock.js";
 import { closedError, explain, replyCode } from "./errors.js";
-import { formatAddress, type Address, type RedisSettings } from "./options.js";
+import type { Address, RedisSettings } from "./options.js";
 
 /** The period of the backend's one timer, and so how late a deadline may be noticed. */
 export const TICK_MS = 25;
@@ -228,7 +229,7 @@ export class Link {
 function newClient({ host, port }: Address, settings: RedisSettings, signal: AbortSignal, tracks: boolean) {
   const { username, password, database, secure, tls } = settings;
   const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0 };
-  const servername = tls.servername ?? (isIP(host) === 0 ? host : undefined);
+  const servername = tls.serverName ?? (isIP(host) === 0 ? host : undefined);
   return createClient({
     RESP: 3,
     socket: secure ? { ...socket, tls: true, ca: tls.ca, cert: tls.cert, key: tls.key, servername } : socket,

@@ -14,7 +14,7 @@ export interface RedisTlsOptions {
   cert?: string | Buffer;
   key?: string | Buffer;
   /** The name that the server's certificate must carry, where it is not the host's. */
-  servername?: string;
+  serverName?: string;
 }
 
 export interface RedisOptions {
@@ -107,10 +107,6 @@ export function resolveOptions(options: RedisOptions): RedisSettings {
     requireReady,
     log,
   };
-}
-
-export function formatAddress({ host, port }: Address): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 function refuseOthers(others: Record<string, unknown>): void {

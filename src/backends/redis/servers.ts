@@ -1,8 +1,9 @@
 import { CacheError } from "../../model/errors.js";
+import { formatAddress } from "../../model/listen-address.js";
 import { nowMs } from "./clock.js";
 import { closedError, type Redirect } from "./errors.js";
 import { Link } from "./link.js";
-import { formatAddress, type Address, type RedisSettings } from "./options.js";
+import type { Address, RedisSettings } from "./options.js";
 import { parseMasters, SLOT_COUNT, slotOf, type Master } from "./slots.js";
 
 const REFRESH_INTERVAL_MS = 1_000;
