@@ -60,7 +60,9 @@ function addSelfTimes(selfUs: Map<string, number>, profile: Profiler.Profile): v
 /** For each role, over all its processes, the functions with the largest shares of its busy time. */
 export function summariseProfiles(path: string): string {
   const roles = new Map<string, Map<string, number>>();
-  for (const file of readdirSync(path).filter((name) => name.endsWith(".cpuprofile")).sort()) {
+  for (const file of readdirSync(path)
+    .filter((name) => name.endsWith(".cpuprofile"))
+    .sort()) {
     const [role] = file.split(".");
     const selfUs = roles.get(role) ?? new Map<string, number>();
     roles.set(role, selfUs);

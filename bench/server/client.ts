@@ -119,7 +119,9 @@ export async function timeMixed(seconds: number): Promise<number> {
 }
 
 /** Finds the peak of the mixed load, and then offers half of it at a fixed rate. */
-export async function timeAtHalfOfPeak(seconds: number): Promise<Record<"rate" | "p50" | "p99" | "p999", number>> {
+export async function timeAtHalfOfPeak(
+  seconds: number,
+): Promise<Record<"rate" | "p50" | "p99" | "p999", number>> {
   const rate = (await timeMixed(seconds)) / 2;
   return { rate, ...percentiles(await openLoop(session.mixed(), rate, 2 * seconds)) };
 }

@@ -84,8 +84,14 @@ export const tenMillion: Suite = {
     const rates = await compare(
       settings,
       [
-        { name: "ten million", measure: () => largeClient.call(CLIENT, timeGetsAndSets, large.pids, seconds) },
-        { name: "one million", measure: () => smallClient.call(CLIENT, timeGetsAndSets, small.pids, seconds) },
+        {
+          name: "ten million",
+          measure: () => largeClient.call(CLIENT, timeGetsAndSets, large.pids, seconds),
+        },
+        {
+          name: "one million",
+          measure: () => smallClient.call(CLIENT, timeGetsAndSets, small.pids, seconds),
+        },
       ],
       getAndSet("Ten million entries", { must: 0.7, aim: 0.9 }),
     );
@@ -123,7 +129,13 @@ export const massExpiry: Suite = {
       await using system = await probedNode(ROOMY);
       const { endpoints, nodes } = system.cluster;
       const aheadMs = 1.25 * loadMs + 500;
-      const { tookMs, deadline } = await isolated(import.meta.url, fillToExpireAtOnce, endpoints, count, aheadMs);
+      const { tookMs, deadline } = await isolated(
+        import.meta.url,
+        fillToExpireAtOnce,
+        endpoints,
+        count,
+        aheadMs,
+      );
       loadMs = tookMs;
       await system.stallMs();
       if ((await entriesOn(nodes[0])) !== count) return undefined;
@@ -166,7 +178,8 @@ export async function churnValues(endpoints: string[], maxBytes: number, phases:
     const sizeAt = (i: number): number => Math.floor(least * (most / least) ** ((i * Math.SQRT2) % 1));
     let count = 0;
     for (let bytes = 0; bytes < 1.1 * maxBytes; count++) bytes += costOf(KEY_BYTES, sizeAt(count));
-    const start = (i: number): Promise<boolean> => cache.set(keyAt(nextKey + i), source.subarray(0, sizeAt(i)));
+    const start = (i: number): Promise<boolean> =>
+      cache.set(keyAt(nextKey + i), source.subarray(0, sizeAt(i)));
     await closedLoop({ start, check() {} }, Math.min(LOADERS, (8 * MIB) / most), { count });
     await start(count);
     const last = await cache.get(keyAt(nextKey + count));
@@ -177,7 +190,8 @@ export async function churnValues(endpoints: string[], maxBytes: number, phases:
 
 export const churn: Suite = {
   name: "churn",
-  description: "one node of 256 MiB is filled with tiny values, then four times a round with sizes up to 1 MiB",
+  description:
+    "one node of 256 MiB is filled with tiny values, then four times a round with sizes up to 1 MiB",
   async run(settings) {
     const maxBytes = Math.max(16, scaled(256, settings)) * MIB;
     await using system = await hyperCache(1, { "max-bytes": `${maxBytes / MIB}MiB` });
@@ -193,7 +207,13 @@ export const churn: Suite = {
     }
     const unit = "× max-bytes";
     return await compare(settings, [{ name: "HyperCache", measure }], {
-      resident: { title: "Growth of resident memory under churn", unit, better: "lower", must: 1.3, aim: 1.1 },
+      resident: {
+        title: "Growth of resident memory under churn",
+        unit,
+        better: "lower",
+        must: 1.3,
+        aim: 1.1,
+      },
       used: { title: "Taken by entries", unit, better: "higher" },
     });
   },

@@ -81,7 +81,8 @@ async function isDown(node: LocalNode, observer: LocalNode): Promise<boolean> {
 
 export const repair: Suite = {
   name: "repair",
-  description: "with hints off and repair every 2 s, a frozen node misses 100 keys among a million, and wakes",
+  description:
+    "with hints off and repair every 2 s, a frozen node misses 100 keys among a million, and wakes",
   async run(settings) {
     const shape = million(settings);
     await using system = await hyperCache(3, { "hint-ttl": "0", "repair-interval": "2s" });
@@ -147,8 +148,7 @@ export const rebalance: Suite = {
       await using system = await hyperCache(3);
       await load(system, shape);
       await using client = await clientOf(system, shape);
-      const time = (seconds: number): Promise<number> =>
-        client.call(CLIENT, timeMixed, seconds);
+      const time = (seconds: number): Promise<number> => client.call(CLIENT, timeMixed, seconds);
       before.push(await time(settings.seconds));
 
       const newcomer = await system.cluster.add();

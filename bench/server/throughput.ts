@@ -83,9 +83,15 @@ export const unary: Suite = {
       const target: Target = { client: "unary", endpoint };
       return { name, target, pids: name === ours.name ? ours.pids : [idle.pid] };
     });
-    return await takeTurns(settings, entrants, shape, (client) => client.call(CLIENT, timeGets, 2 * settings.seconds), {
-      get: rate("Unary Get", { must: 0.85, aim: 1 }),
-    });
+    return await takeTurns(
+      settings,
+      entrants,
+      shape,
+      (client) => client.call(CLIENT, timeGets, 2 * settings.seconds),
+      {
+        get: rate("Unary Get", { must: 0.85, aim: 1 }),
+      },
+    );
   },
 };
 

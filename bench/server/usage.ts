@@ -2,7 +2,10 @@
 import { readdirSync, readFileSync } from "node:fs";
 
 function sum(paths: (number | string)[], file: string, parse: (text: string) => number): number {
-  return paths.reduce<number>((total, path) => total + parse(readFileSync(`/proc/${path}/${file}`, "utf8")), 0);
+  return paths.reduce<number>(
+    (total, path) => total + parse(readFileSync(`/proc/${path}/${file}`, "utf8")),
+    0,
+  );
 }
 
 /** User and system time of all threads, from the scheduler: `stat` counts only in steps of 10 ms. */

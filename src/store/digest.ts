@@ -31,7 +31,9 @@ export class Digests {
 
   /** Reads what `toggle` would change. */
   peek(hash: number): number {
-    return this.leaves === undefined ? 0 : this.leaves[2 * leafOf(hash)] ^ this.partitions[2 * partitionOf(hash)];
+    return this.leaves === undefined
+      ? 0
+      : this.leaves[2 * leafOf(hash)] ^ this.partitions[2 * partitionOf(hash)];
   }
 
   /** A copy. */

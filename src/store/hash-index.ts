@@ -56,7 +56,8 @@ export class HashIndex {
       const at = start + bucket * BUCKET_BYTES;
       const slot = view.getInt32(at + OCCUPANT_AT, true) - 1;
       if (slot === NO_SLOT) return NO_SLOT;
-      if (view.getInt32(at, true) === (hash | 0) && (key === undefined || keys.hasKey(slot, key))) return slot;
+      if (view.getInt32(at, true) === (hash | 0) && (key === undefined || keys.hasKey(slot, key)))
+        return slot;
     }
   }
 
@@ -190,7 +191,8 @@ function next(bucket: number, buckets: number): number {
 
 function place(view: DataView, start: number, buckets: number, hash: number, occupant: number): void {
   let bucket = home(hash, buckets);
-  while (view.getInt32(start + bucket * BUCKET_BYTES + OCCUPANT_AT, true) !== 0) bucket = next(bucket, buckets);
+  while (view.getInt32(start + bucket * BUCKET_BYTES + OCCUPANT_AT, true) !== 0)
+    bucket = next(bucket, buckets);
   view.setInt32(start + bucket * BUCKET_BYTES, hash, true);
   view.setInt32(start + bucket * BUCKET_BYTES + OCCUPANT_AT, occupant, true);
 }

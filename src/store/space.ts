@@ -79,7 +79,10 @@ export class Space {
     let tracked = old !== NO_SLOT && table.records.flags(old) === 0;
     if (!tracked && !entry.pinned) policy.admit?.(entry.hash);
     // Idle slots are paid off as writes come, each freeing at most twice its own cost, and never refuse one.
-    const bytesWanted = Math.max(bytesAllowed - this.idleBytes, Math.min(bytesAllowed, table.bytes - 2 * cost));
+    const bytesWanted = Math.max(
+      bytesAllowed - this.idleBytes,
+      Math.min(bytesAllowed, table.bytes - 2 * cost),
+    );
     while (table.bytes > bytesWanted || table.liveCount > countAllowed) {
       if (this.reclaim(table.bytes > bytesWanted, old)) continue;
       const victim = policy.evict();

@@ -1,12 +1,7 @@
 import { Buffer } from "node:buffer";
 import { NO_SLOT } from "../eviction/policy.js";
 import { MAX_KEY_BYTES } from "../model/limits.js";
-import {
-  LEAF_COUNT,
-  PARTITION_COUNT,
-  leafOf,
-  partitionOfLeaf,
-} from "../ring/partition.js";
+import { LEAF_COUNT, PARTITION_COUNT, leafOf, partitionOfLeaf } from "../ring/partition.js";
 import type { Entry } from "./entry.js";
 import { Floors } from "./floors.js";
 import { MAX_VALUE_BYTES } from "./layout.js";
@@ -123,10 +118,12 @@ export class Store {
   list(firstLeaf: number, leafCount: number, maxValueBytes: number): Entry[] {
     const { index, records } = this.table;
     const fromHash = firstLeaf * HASHES_PER_LEAF;
-    return index.slots(partitionOfLeaf(firstLeaf), fromHash, fromHash + leafCount * HASHES_PER_LEAF).map((slot) => {
-      this.space.expireIfDue(slot);
-      return records.toEntry(slot, records.key(slot), maxValueBytes);
-    });
+    return index
+      .slots(partitionOfLeaf(firstLeaf), fromHash, fromHash + leafCount * HASHES_PER_LEAF)
+      .map((slot) => {
+        this.space.expireIfDue(slot);
+        return records.toEntry(slot, records.key(slot), maxValueBytes);
+      });
   }
 
   /** Drops every copy at or below the version, pinned or not, and raises all floors to it. */

@@ -136,7 +136,9 @@ export class Servers {
     this.#newest = newest;
 
     // One without slots matters because it may be receiving keys, unless it is the one that was replaced.
-    const serving = masters.filter((master) => !this.linkTo(master.address).isFailing || owning.includes(master));
+    const serving = masters.filter(
+      (master) => !this.linkTo(master.address).isFailing || owning.includes(master),
+    );
     this.masters = new Map(serving.map((master) => [master.id, this.linkTo(master.address)]));
     this.#needed = owning.map((master) => this.masters.get(master.id)!);
     this.#owners.fill(undefined);
