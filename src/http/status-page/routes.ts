@@ -16,6 +16,7 @@ const ASSETS = [
   "api.js",
   "dom.js",
   "format.js",
+  "charts.css",
   "charts.js",
   "activity.js",
   "cluster.js",
