@@ -55,7 +55,7 @@ test("what cannot be opened says why", async () => {
   }
 });
 
-test("each backend's code loads only when it is opened, and an open memory cache lets the process end", async () => {
+test("Redis's library loads only when it is opened, grpc-js never, and a memory cache lets the process end", async () => {
   const script = `
     import { createRequire } from "node:module";
     import { openCache } from "hypercache";
@@ -71,5 +71,5 @@ test("each backend's code loads only when it is opened, and an open memory cache
   `;
   const args = ["--input-type=module", "--eval", script, await freeAddress()];
   const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 50_000 });
-  expect(stdout.split("\n")).toEqual(["", "@redis", "@grpc+@redis", ""]);
+  expect(stdout.split("\n")).toEqual(["", "@redis", "@redis", ""]);
 });
