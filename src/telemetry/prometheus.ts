@@ -3,7 +3,7 @@ import { exportedName, type Family, type Series } from "./family.js";
 
 export const PROMETHEUS_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
-export function prometheusName({ name, kind }: Pick<Family, "name" | "kind">): string {
+function prometheusName({ name, kind }: Pick<Family, "name" | "kind">): string {
   const { stem, unit } = exportedName(name);
   return `hypercache_${stem}${unit === "s" ? "_seconds" : ""}${kind === "counter" ? "_total" : ""}`;
 }
