@@ -47,6 +47,7 @@ describe.skipIf(!HELM)("the chart", () => {
   ])("gives a pod of %s a max-bytes of %s", (memory, maxBytes) => {
     const { container, settings } = render({ memory });
     expect([container.resources.limits.memory, settings["max-bytes"]]).toEqual([memory, maxBytes]);
+    expect(settings["max-in-flight-bytes"]).toBe("64MiB");
   });
 
   test("generates a token, takes one as it is given, or makes no Secret", () => {

@@ -1,6 +1,6 @@
 {{/*
-512 MiB are for the process, requests in flight and hints. A fifth of the rest is for what max-bytes
-does not count, which grows with the number of entries.
+512 MiB are what the process may need under overload with max-in-flight-bytes at 64MiB. A fifth of the
+rest is for what max-bytes does not count, which grows with the number of entries.
 */}}
 {{- define "hypercache.maxBytes" -}}
 {{- $number := .Values.memory | trimSuffix "Mi" | trimSuffix "Gi" | float64 -}}
@@ -16,7 +16,10 @@ does not count, which grows with the number of entries.
   "grpc-addr" ":50051" "dist-addr" ":7946" "api-addr" ":8080" "mgmt-addr" ":8081"
   "auth-token-file" "/run/hypercache/auth/token"
   "stay-after-leave" true -}}
-{{- $defaults := dict "cluster" (include "hypercache.name" .) "max-bytes" (include "hypercache.maxBytes" .) -}}
+{{- $defaults := dict
+  "cluster" (include "hypercache.name" .)
+  "max-bytes" (include "hypercache.maxBytes" .)
+  "max-in-flight-bytes" "64MiB" -}}
 {{- if .Values.tls.existingSecret -}}
   {{- range $setting, $file := dict "tls-cert" "tls.crt" "tls-key" "tls.key" "tls-ca" "ca.crt" -}}
     {{- $_ := set $fixed $setting (printf "/run/hypercache/tls/%s" $file) -}}
