@@ -90,11 +90,11 @@ describe("keys and values", () => {
     expect(cache.getItem("k")).toEqual({
       key: "k",
       value: "four",
-      createdAt: 1_000_000,
-      lastAccessAt: 1_000_020,
+      createdAtMs: 1_000_000,
+      lastAccessAtMs: 1_000_020,
       accessCount: 2,
       size: 4,
-      expiresAt: 1_000_500,
+      expiresAtMs: 1_000_500,
       pinned: false,
     });
   });

@@ -31,7 +31,7 @@ test("a TTL of years is kept to the millisecond", () => {
   const { cache } = open({ now: () => nowMs });
   cache.set("k", "v", { ttlMs });
   nowMs = ttlMs - 1;
-  expect(cache.getItem("k")?.expiresAt).toBe(ttlMs);
+  expect(cache.getItem("k")?.expiresAtMs).toBe(ttlMs);
   nowMs++;
   expect(cache.has("k")).toBe(false);
 });
@@ -78,9 +78,9 @@ test("without an interval, sweeping waits for a trigger, which returns at once",
 
 test("reapers remove what they choose, but nothing pinned, and one that throws is reported once a round", () => {
   const onError = vi.fn();
-  const shouldReap = ({ key, createdAt }: { key: string; createdAt: number }, nowMs: number) => {
+  const shouldReap = ({ key, createdAtMs }: { key: string; createdAtMs: number }, nowMs: number) => {
     if (key > "w") throw new Error("no verdict");
-    return key !== "b" && nowMs - createdAt >= 1_000;
+    return key !== "b" && nowMs - createdAtMs >= 1_000;
   };
   const { cache, fill, held, evicted } = open({ reapers: [{ shouldReap }], onError });
   fill("xyabp");

@@ -127,11 +127,11 @@ export class EntryTable<V> implements EntryView {
     return {
       key: this.key(slot),
       value: this.index.valueAt(slot),
-      createdAt: clock.toEpochMs(this.writeTimes[slot]),
-      lastAccessAt: clock.toEpochMs(this.lastAccess(slot)),
+      createdAtMs: clock.toEpochMs(this.writeTimes[slot]),
+      lastAccessAtMs: clock.toEpochMs(this.lastAccess(slot)),
       accessCount: this.uses[slot * 2 + 1],
       size: this.measuredSize(slot),
-      expiresAt: deadline === Infinity ? undefined : clock.toEpochMs(deadline),
+      expiresAtMs: deadline === Infinity ? 0 : clock.toEpochMs(deadline),
       pinned: this.isPinned(slot),
     };
   }

@@ -3,15 +3,15 @@ export interface CacheEntry<V> {
   key: string;
   value: V;
   /** When this value was written. */
-  createdAt: number;
+  createdAtMs: number;
   /** The last hit or write. */
-  lastAccessAt: number;
+  lastAccessAtMs: number;
   /** Hits since the key was created. */
   accessCount: number;
   /** In bytes, by `sizeOf`. */
   size: number;
-  /** By TTL or idle time, whichever comes first; undefined for never. */
-  expiresAt: number | undefined;
+  /** By TTL or idle time, whichever comes first; 0 for never. */
+  expiresAtMs: number;
   pinned: boolean;
 }
 

@@ -15,7 +15,7 @@ const SORT_KEYS = {
   size: ({ entry }) => entry.size,
   lastAccess: (row) => row.lastAccess,
   accessCount: ({ entry }) => entry.accessCount,
-  expiry: ({ entry }) => entry.expiresAt ?? Infinity,
+  expiry: ({ entry }) => entry.expiresAtMs || Infinity,
 } satisfies Record<string, (row: Row) => string | number>;
 
 export interface ListOptions<V> extends ListOrder<CacheEntry<V>, keyof typeof SORT_KEYS> {

@@ -64,7 +64,8 @@ export function resolveOptions<V>(options: CacheOptions<V>): Settings<V> {
   if (typeof options !== "object" || options === null) refuse("the options", "an object", options);
   const { policy = DEFAULT_POLICY, policies = defaultPolicies(), reapers = [], signal } = options;
   if (!(policies instanceof PolicyRegistry)) refuse("policies", "a PolicyRegistry", policies);
-  if (!Array.isArray(reapers as unknown)) refuse("reapers", "an array", reapers);
+  if (options.reapers !== undefined && !Array.isArray(options.reapers))
+    refuse("reapers", "an array", reapers);
   if (signal !== undefined && typeof signal?.addEventListener !== "function") {
     refuse("signal", "an AbortSignal", signal);
   }
