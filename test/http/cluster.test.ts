@@ -1,7 +1,8 @@
 import { execFileSync } from "node:child_process";
-import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { KIB, MAX_BATCH_ITEMS, MAX_KEY_BYTES } from "../../src/model/limits.js";
 import { callRpc } from "../security/rpcs.js";
+import { eventually } from "../support/eventually.js";
 import { startCluster, type LocalCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
 import { expectDescribed, OPENAPI_TEXT } from "./openapi.js";
@@ -31,7 +32,6 @@ const calling =
 const rest = calling("api");
 const manage = calling("management");
 const ownersOf = async (key: string) => (await rest(`GET /v1/owners/${key}`)).json.owners;
-const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 20_000 });
 
 async function listAll(call: typeof rest, line: string, field: string) {
   const items = [];

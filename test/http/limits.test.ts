@@ -10,7 +10,7 @@ import { KIB, MIB } from "../../src/model/limits.js";
 import { formatAddress } from "../../src/model/listen-address.js";
 import { openMemoryBackend } from "../../src/backends/memory.js";
 import { defaultPolicies } from "../../src/eviction/registry.js";
-import { eventually } from "../security/echo.js";
+import { eventually } from "../support/eventually.js";
 import { request, type RequestParts } from "./request.js";
 
 /** REST over a real store. Everything is closed when the test ends. */

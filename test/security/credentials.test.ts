@@ -5,8 +5,8 @@ import { openChannel } from "../../src/rpc/channel.js";
 import { ROUTES } from "../http/openapi.js";
 import { request } from "../http/request.js";
 import { scratchDirectory } from "../support/certificates.js";
+import { eventually } from "../support/eventually.js";
 import { startServer, type LocalNode } from "../support/processes.js";
-import { eventually } from "./echo.js";
 import { callRpc, RPCS, startRpc } from "./rpcs.js";
 
 /** Written out here, and not read from the server, so that a rule cannot loosen unnoticed. */

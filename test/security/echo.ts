@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect, type ClientHttp2Session, type OutgoingHttpHeaders } from "node:http2";
 import { createClient, type ServiceImplementation } from "nice-grpc";
-import { onTestFinished, vi } from "vitest";
+import { onTestFinished } from "vitest";
 import { openSecurity, type SecurityOptions } from "../../src/auth/security.js";
 import { ByteBudget } from "../../src/model/byte-budget.js";
 import { MIB } from "../../src/model/limits.js";
@@ -31,10 +31,6 @@ const ECHO = {
   unlisted: method("unlisted", false),
   stream: method("stream", true),
 };
-
-export function eventually(check: () => unknown): Promise<unknown> {
-  return vi.waitFor(check, { timeout: 20_000, interval: 10 });
-}
 
 /** Everything that it opens is closed when the test ends. */
 export async function startEcho(settings: SecurityOptions = {}, options: Partial<GrpcListenerOptions> = {}) {

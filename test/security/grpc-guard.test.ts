@@ -4,7 +4,8 @@ import { status } from "@grpc/grpc-js";
 import { expect, onTestFinished, test } from "vitest";
 import { openChannel } from "../../src/rpc/channel.js";
 import { scratchDirectory } from "../support/certificates.js";
-import { eventually, frame, openStream, rawCall, startEcho } from "./echo.js";
+import { eventually } from "../support/eventually.js";
+import { frame, openStream, rawCall, startEcho } from "./echo.js";
 
 const HELLO = Buffer.from("hello");
 

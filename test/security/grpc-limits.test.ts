@@ -4,7 +4,8 @@ import { expect, test } from "vitest";
 import { ByteBudget } from "../../src/model/byte-budget.js";
 import { KIB, MAX_BATCH_BYTES, MIB } from "../../src/model/limits.js";
 import { MAX_CLIENT_MESSAGE_BYTES } from "../../src/rpc/link.js";
-import { eventually, frame, openStream, rawCall, startEcho } from "./echo.js";
+import { eventually } from "../support/eventually.js";
+import { frame, openStream, rawCall, startEcho } from "./echo.js";
 
 const HELLO = Buffer.from("hello");
 const EMPTY = frame(Buffer.alloc(0));

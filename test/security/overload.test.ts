@@ -3,14 +3,14 @@ import { expect, onTestFailed, onTestFinished, test } from "vitest";
 import { MIB } from "../../src/model/limits.js";
 import { openChannel } from "../../src/rpc/channel.js";
 import { request } from "../http/request.js";
+import { eventually } from "../support/eventually.js";
 import { printLogs, startCluster, type LocalNode } from "../support/processes.js";
-import { eventually } from "./echo.js";
 import { Flood } from "./flood.js";
 import { callRpc } from "./rpcs.js";
 
 const MAX_BYTES = 32 * MIB;
 const IN_FLIGHT_BYTES = 64 * MIB;
-/** As docs/security.md states it. */
+/** As docs/operations.md states it. */
 const OVERHEAD_BYTES = 256 * MIB + 4 * IN_FLIGHT_BYTES;
 /** Long enough for a silent node to be probed, suspected and declared dead. */
 const OVERLOAD_MS = Number(process.env.HYPERCACHE_OVERLOAD_MS ?? 6_000);

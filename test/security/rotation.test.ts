@@ -4,9 +4,9 @@ import { connect } from "../../clients/typescript/src/index.js";
 import { openChannel } from "../../src/rpc/channel.js";
 import { request } from "../http/request.js";
 import { createAuthority, scratchDirectory, type Issued } from "../support/certificates.js";
+import { eventually } from "../support/eventually.js";
 import { printLogs, startCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
-import { eventually } from "./echo.js";
 import { callRpc } from "./rpcs.js";
 
 const NODES = ["n1", "n2", "n3"];

@@ -4,8 +4,9 @@ import { openSecurity } from "../../src/auth/security.js";
 import { SILENT_LOG } from "../../src/model/environment.js";
 import { openChannel } from "../../src/rpc/channel.js";
 import { createAuthority, scratchDirectory, type Issued } from "../support/certificates.js";
+import { eventually } from "../support/eventually.js";
 import { hasTool } from "../support/tools.js";
-import { eventually, openStream, startEcho } from "./echo.js";
+import { openStream, startEcho } from "./echo.js";
 
 describe.skipIf(!hasTool("openssl"))("TLS", () => {
   const directory = scratchDirectory();

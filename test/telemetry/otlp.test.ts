@@ -5,14 +5,14 @@ import { OTLPTraceExporter } from "@opentelemetry/exporter-trace-otlp-http";
 import { resourceFromAttributes } from "@opentelemetry/resources";
 import { BasicTracerProvider, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
 import { createChannel, createClient, Metadata } from "nice-grpc";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { connect, tracingMiddleware } from "../../clients/typescript/src/index.js";
 import { CacheServiceDefinition, SetRequest } from "../../gen/hypercache/v1/cache.js";
+import { eventually } from "../support/eventually.js";
 import { type LocalCluster, startCluster, startServer } from "../support/processes.js";
 import { type ReceivedSpan, startOtlpReceiver } from "./otlp-receiver.js";
 
 const PROMPTLY = { OTEL_BSP_SCHEDULE_DELAY: "50", OTEL_METRIC_EXPORT_INTERVAL: "1000" };
-const eventually = <T>(check: () => T) => vi.waitFor(check, { timeout: 30_000, interval: 100 });
 
 let receiver: Awaited<ReturnType<typeof startOtlpReceiver>>;
 beforeAll(async () => void (receiver = await startOtlpReceiver()));
