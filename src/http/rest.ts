@@ -1,8 +1,7 @@
 import { readFile } from "node:fs/promises";
-import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
 import { CALL_OVERHEAD_BYTES, OVERLOADED } from "../model/byte-budget.js";
 import { CacheError, messageOf } from "../model/errors.js";
+import { packagePath } from "../model/installation.js";
 import type { Item, Operation, Result } from "../model/operation.js";
 import { parseDurationMs } from "../model/units.js";
 import { keyError, parseScanRequest, throwIf } from "../model/validate.js";
@@ -142,8 +141,6 @@ async function keys({ backend }: RestOptions, { query, access }: HttpRequest): P
 let openApiText: Buffer | undefined;
 
 async function openApi(): Promise<Reply> {
-  // Found through the package's own name, as the sources and the build lie at different depths.
-  const root = dirname(createRequire(import.meta.url).resolve("hypercache/package.json"));
-  openApiText ??= await readFile(join(root, "openapi.yaml"));
+  openApiText ??= await readFile(packagePath("openapi.yaml"));
   return { status: 200, headers: { "Content-Type": "application/yaml" }, body: openApiText };
 }

@@ -41,6 +41,17 @@ export class CacheError extends Error {
   }
 }
 
+export function badRequest(message: string): CacheError {
+  return new CacheError("BAD_REQUEST", message);
+}
+
+/** The same failure, for a write that may have taken effect before it. */
+export function withUnknownOutcome(error: CacheError): CacheError {
+  return error.outcome === "unknown"
+    ? error
+    : new CacheError(error.code, error.message, { outcome: "unknown" });
+}
+
 /** Anything that was thrown, as a CacheError. Nothing is known about what an unexpected fault changed. */
 export function toCacheError(thrown: unknown): CacheError {
   if (thrown instanceof CacheError) return thrown;

@@ -12,6 +12,9 @@ export const MAX_BATCH_BYTES = 32 * MIB;
 export const MAX_SCAN_PAGE_BYTES = MIB;
 export const DEFAULT_SCAN_LIMIT = 1_000;
 
+/** Node fires a timer with a longer delay at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
 export const DEFAULT_CALL_TIMEOUT_MS = 5_000;
 export const ATTEMPT_TIMEOUT_MS = 500;
 

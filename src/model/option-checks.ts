@@ -1,7 +1,5 @@
-import { CacheError } from "./errors.js";
-
-/** Node fires a timer with a longer delay at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
+import { badRequest } from "./errors.js";
+import { MAX_TIMER_MS } from "./limits.js";
 
 export function refuse(name: string, expected: string, value: unknown): never {
   const shown =
@@ -10,7 +8,7 @@ export function refuse(name: string, expected: string, value: unknown): never {
       : typeof value === "number" || value === undefined || value === null
         ? String(value)
         : `a value of type ${typeof value}`;
-  throw new CacheError("BAD_REQUEST", `${name} must be ${expected}, not ${shown}`);
+  throw badRequest(`${name} must be ${expected}, not ${shown}`);
 }
 
 export function checkCount(name: string, value: unknown): number {
@@ -36,5 +34,5 @@ export function checkNames(what: string, given: unknown, known: readonly string[
   if (typeof given !== "object" || given === null) refuse(`the ${what}s`, "an object", given);
   const unknown = Object.keys(given).find((name) => !known.includes(name));
   if (unknown === undefined) return;
-  throw new CacheError("BAD_REQUEST", `unknown ${what} ${JSON.stringify(unknown)}; use ${known.join(", ")}`);
+  throw badRequest(`unknown ${what} ${JSON.stringify(unknown)}; use ${known.join(", ")}`);
 }

@@ -1,8 +1,6 @@
 import { performance } from "node:perf_hooks";
 import type { Environment } from "./environment.js";
-
-/** Node fires a timer with a longer delay at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
+import { MAX_TIMER_MS } from "./limits.js";
 
 /** The real clock. With `keepAlive` off, its timers let the process end. */
 export function systemEnvironment({ keepAlive }: { keepAlive: boolean }): Environment {

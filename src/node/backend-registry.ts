@@ -11,7 +11,7 @@ import {
   type PolicyName,
   type PolicyRegistry,
 } from "../eviction/registry.js";
-import { CacheError } from "../model/errors.js";
+import { badRequest } from "../model/errors.js";
 import { parseTtlMs } from "../model/validate.js";
 
 /**
@@ -39,7 +39,7 @@ export class BackendRegistry {
   /** Adds a backend, or replaces the one of that name. */
   register<O>(name: string, factory: BackendFactory<O>): this {
     if (typeof name !== "string" || name.trim() === "" || typeof factory !== "function") {
-      throw new CacheError("BAD_REQUEST", "a backend needs a name and a function that opens it");
+      throw badRequest("a backend needs a name and a function that opens it");
     }
     this.#factories.set(name, factory);
     return this;
@@ -51,10 +51,7 @@ export class BackendRegistry {
     if (factory !== undefined) return factory as BackendFactory<O>;
     const advice = name === "cluster" ? "startNode makes a cluster member; otherwise use" : "use";
     const names = this.names().join(", ");
-    throw new CacheError(
-      "BAD_REQUEST",
-      `${JSON.stringify(name)} is not a backend; ${advice} one of ${names}`,
-    );
+    throw badRequest(`${JSON.stringify(name)} is not a backend; ${advice} one of ${names}`);
   }
 
   names(): string[] {
@@ -67,7 +64,7 @@ async function openMemory(options: MemoryOptions): Promise<Backend> {
   checkOptionNames(options, known, "the memory backend");
   const { policy = DEFAULT_POLICY, policies = defaultPolicies(), maxBytes, capacity = 0, nodeId } = options;
   if (nodeId !== undefined && (typeof nodeId !== "string" || nodeId === "")) {
-    throw new CacheError("BAD_REQUEST", "nodeId must be text that is not empty");
+    throw badRequest("nodeId must be text that is not empty");
   }
   const { openMemoryBackend } = await import("../backends/memory.js");
   return openMemoryBackend({
@@ -81,10 +78,7 @@ async function openMemory(options: MemoryOptions): Promise<Backend> {
 
 async function openRedis(options: RedisOptions, cluster: boolean): Promise<Backend> {
   if (options.cluster !== undefined) {
-    throw new CacheError(
-      "BAD_REQUEST",
-      'there is no option "cluster"; choose the backend redis or redis-cluster',
-    );
+    throw badRequest('there is no option "cluster"; choose the backend redis or redis-cluster');
   }
   const { openRedisBackend } = await import("../backends/redis/backend.js");
   return openRedisBackend({ ...options, cluster });

@@ -1,9 +1,9 @@
 import type { RemoteOptions } from "../../clients/typescript/src/remote/options.js";
 import type { Backend } from "../backends/backend.js";
 import type { RedisOptions } from "../backends/redis/options.js";
-import { badRequest } from "../cache/shared/call-options.js";
 import { backendOptionsOf, openSharedCache, type SharedCacheOptions } from "../cache/shared/open.js";
 import type { SharedCache } from "../cache/shared/shared-cache.js";
+import { badRequest } from "../model/errors.js";
 import { MAX_BATCH_BYTES } from "../model/limits.js";
 import { BackendRegistry, type MemoryOptions } from "./backend-registry.js";
 

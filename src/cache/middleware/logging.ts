@@ -18,7 +18,8 @@ export function loggingMiddleware(options: LoggingOptions): Middleware {
   checkNames("logging option", options, ["logger", "level", "slowMs", ...DISCLOSURE_OPTIONS]);
   const { logger, level = "debug", slowMs = Infinity } = options;
   checkChoice("level", level, ["debug", "info"]);
-  for (const method of [level, "warn", "error"] as const) checkFunction(`logger.${method}`, logger?.[method]);
+  const methods: Partial<Record<keyof Log, unknown>> = logger ?? {};
+  for (const method of [level, "warn", "error"] as const) checkFunction(`logger.${method}`, methods[method]);
   return observe((call) => (end) => {
     const fields = {
       operation: call.name,

@@ -1,5 +1,5 @@
 import type { Backend } from "../../backends/backend.js";
-import { CacheError } from "../../model/errors.js";
+import { badRequest } from "../../model/errors.js";
 
 /** Takes the backend beneath it and returns one to use in its place. It runs once, at opening. */
 export type Middleware = (next: Backend) => Backend;
@@ -27,7 +27,7 @@ export function applyMiddleware(backend: Backend, middleware: readonly Middlewar
   return middleware.reduceRight<Backend>((next, wrap, index) => {
     const wrapped = typeof wrap === "function" ? (wrap(next) as Partial<Backend> | undefined) : undefined;
     if (typeof wrapped?.execute !== "function") {
-      throw new CacheError("BAD_REQUEST", `middleware[${index}] must be a function that returns a backend`);
+      throw badRequest(`middleware[${index}] must be a function that returns a backend`);
     }
     return wrapped as Backend;
   }, backend);

@@ -1,9 +1,9 @@
 import { performance } from "node:perf_hooks";
-import { CacheError, toCacheError } from "../../model/errors.js";
+import { badRequest, CacheError, toCacheError } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import type { Operation } from "../../model/operation.js";
 import { waitFor } from "./abort.js";
-import { badRequest, type CallOptions, type SetOptions } from "./call-options.js";
+import { type CallOptions, type SetOptions } from "./call-options.js";
 import type { Dispatcher, Reader } from "./dispatcher.js";
 
 /** A batch of any size goes out a window at a time, so that it cannot overload a link by itself. */

@@ -1,4 +1,5 @@
-import { CacheError } from "../../model/errors.js";
+import { badRequest } from "../../model/errors.js";
+import { MAX_TIMER_MS } from "../../model/limits.js";
 import type { Consistency, Operation } from "../../model/operation.js";
 import { throwIf, tokenError } from "../../model/validate.js";
 import { refuse } from "../../model/option-checks.js";
@@ -31,14 +32,7 @@ export interface DeleteOptions extends CallOptions {
   ifVersion?: number;
 }
 
-/** Node's timers, which enforce timeouts, end here. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
-
-export function badRequest(message: string): CacheError {
-  return new CacheError("BAD_REQUEST", message);
-}
-
-export function checkWaitMs(name: string, value: unknown, maxMs = MAX_TIMEOUT_MS): number {
+export function checkWaitMs(name: string, value: unknown, maxMs = MAX_TIMER_MS): number {
   if (typeof value === "number" && value > 0 && value <= maxMs) return Math.ceil(value);
   return refuse(name, `above 0 and at most ${maxMs} milliseconds`, value);
 }

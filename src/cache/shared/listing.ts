@@ -1,8 +1,8 @@
-import { CacheError } from "../../model/errors.js";
+import { badRequest, CacheError } from "../../model/errors.js";
 import { DEFAULT_SCAN_LIMIT, MAX_BATCH_BYTES, MAX_BATCH_ITEMS } from "../../model/limits.js";
 import { compileListOrder, type ListOrder } from "../list-order.js";
 import { type CacheItem, toCacheItem } from "./cache-item.js";
-import { badRequest, checkOptionNames } from "./call-options.js";
+import { checkOptionNames } from "./call-options.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { SCAN_OPTIONS, type ScanOptions, scanPages } from "./scanning.js";
 

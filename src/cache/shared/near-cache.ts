@@ -1,5 +1,6 @@
 import { performance } from "node:perf_hooks";
 import type { Backend } from "../../backends/backend.js";
+import { badRequest } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import { type Done, type Item, newResult, type Operation, type Result } from "../../model/operation.js";
 import { WATCH_HEARTBEAT_MS, type WatchEvent } from "../../model/queries.js";
@@ -7,7 +8,7 @@ import { prefixError, throwIf } from "../../model/validate.js";
 import { Cache } from "../local/cache.js";
 import { checkCount } from "../../model/option-checks.js";
 import { wrapBackend } from "../middleware/middleware.js";
-import { badRequest, checkWaitMs, checkOptionNames } from "./call-options.js";
+import { checkWaitMs, checkOptionNames } from "./call-options.js";
 import type { ErrorHook } from "./shared-loads.js";
 
 export interface NearCacheOptions {

@@ -1,11 +1,10 @@
 import { performance } from "node:perf_hooks";
 import { setTimeout as delay } from "node:timers/promises";
-import { CacheError, type ErrorCode, toCacheError } from "../../model/errors.js";
+import { badRequest, CacheError, type ErrorCode, toCacheError } from "../../model/errors.js";
 import { newOperation, type Operation, type Result } from "../../model/operation.js";
 import { MAX_LEASE_MS } from "../../model/validate.js";
 import { waitFor } from "./abort.js";
 import {
-  badRequest,
   CALL_OPTIONS,
   checkWaitMs,
   checkOptionNames,

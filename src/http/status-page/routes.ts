@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
-import { createRequire } from "node:module";
-import { dirname, extname, join } from "node:path";
+import { extname } from "node:path";
 import type { Backend } from "../../backends/backend.js";
+import { packagePath } from "../../model/installation.js";
 import type { Topology } from "../../model/topology.js";
 import { throwIf } from "../../model/validate.js";
 import type { Family } from "../../telemetry/family.js";
@@ -60,10 +60,7 @@ export function statusRoutes(backend: Backend, telemetry: { collect(): Promise<F
 const loaded = new Map<string, Buffer>();
 
 async function asset(name: string): Promise<Reply> {
-  if (!loaded.has(name)) {
-    const root = dirname(createRequire(import.meta.url).resolve("hypercache/package.json"));
-    loaded.set(name, await readFile(join(root, "src/http/status-page/assets", name)));
-  }
+  if (!loaded.has(name)) loaded.set(name, await readFile(packagePath(`src/http/status-page/assets/${name}`)));
   const headers = {
     "Content-Type": CONTENT_TYPES[extname(name)],
     "Content-Security-Policy": CONTENT_SECURITY_POLICY,

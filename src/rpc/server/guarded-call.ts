@@ -8,7 +8,7 @@ import { Access, NO_ACCESS, WITHDRAWN } from "../../auth/access.js";
 import type { Authenticator, Credentials, Verdict } from "../../auth/authenticator.js";
 import { bearerToken } from "../../auth/tokens.js";
 import { ByteBudget, CALL_OVERHEAD_BYTES, OVERLOADED } from "../../model/byte-budget.js";
-import { CacheError, toCacheError } from "../../model/errors.js";
+import { CacheError, toCacheError, withUnknownOutcome } from "../../model/errors.js";
 import { KIB, MIB } from "../../model/limits.js";
 import type { Unsubscribe } from "../../model/queries.js";
 import type { Inflater } from "./inflater.js";
@@ -261,8 +261,4 @@ export class GuardedCall extends ServerInterceptingCall {
     this.host.calls.delete(this.id);
     this.host.onCallEnd?.(this.method.path, this.statusCode ?? status.CANCELLED);
   }
-}
-
-function withUnknownOutcome({ code, message }: CacheError): CacheError {
-  return new CacheError(code, message, { outcome: "unknown" });
 }

@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import { setTimeout as sleep } from "node:timers/promises";
 import { diag, type DiagLogFunction, DiagLogLevel } from "@opentelemetry/api";
 import { setGlobalErrorHandler } from "@opentelemetry/core";
@@ -9,6 +8,7 @@ import {
   resourceFromAttributes,
 } from "@opentelemetry/resources";
 import type { Log } from "../../model/environment.js";
+import { packageVersion } from "../../model/installation.js";
 import type { Family } from "../family.js";
 import type { ExportPlan } from "./variables.js";
 
@@ -30,10 +30,9 @@ const COMPLAINT_INTERVAL_MS = 60_000;
 
 export async function startSdk({ plan, node, cluster, collect, log }: SdkOptions): Promise<Sdk> {
   reportProblemsTo(log);
-  const { version } = createRequire(import.meta.url)("hypercache/package.json") as { version: string };
   const identity = resourceFromAttributes({
     "service.name": "hypercache",
-    "service.version": version,
+    "service.version": packageVersion(),
     "service.instance.id": node,
     "hypercache.cluster": cluster,
   });
