@@ -53,7 +53,7 @@ const NOT_A_PEER = refusal(
 );
 const CHECK_FAILED = new CacheError("UNAVAILABLE", "the credentials could not be checked; try again");
 
-export function isLoopback(address: string): boolean {
+function isLoopback(address: string): boolean {
   return address === "::1" || /^(::ffff:)?127\.\d+\.\d+\.\d+$/.test(address);
 }
 

@@ -29,7 +29,7 @@ export interface CertificateFacts {
 
 const SERVER_AUTH_OID = "1.3.6.1.5.5.7.3.1";
 
-export function describeCertificate(certificate: X509Certificate): CertificateFacts {
+function describeCertificate(certificate: X509Certificate): CertificateFacts {
   const commonNames = [certificate.toLegacyObject().subject?.CN ?? []].flat();
   // Node writes a name that holds a comma or a quote as a JSON string, with its commas escaped.
   const alternativeNames = (certificate.subjectAltName ?? "").split(", ").flatMap((entry) => {

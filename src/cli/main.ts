@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
+import { packageVersion } from "../model/installation.js";
 import { printable } from "../model/printable.js";
 import { EXIT, reportFailure } from "./outcome.js";
 
@@ -23,10 +23,9 @@ const COMMANDS: [name: string, summary: string, load: () => Promise<Define>][] =
 ];
 
 async function run(args: string[]): Promise<void> {
-  const { version } = createRequire(import.meta.url)("hypercache/package.json") as { version: string };
   const program = new Command("hypercache")
     .description("A replicated in-memory cache served over gRPC.")
-    .version(version)
+    .version(packageVersion())
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ outputError: (message, write) => write(usageMessage(message)) });

@@ -3,8 +3,8 @@ import { wrapBackend } from "../cache/middleware/middleware.js";
 import { backendOptionsOf, openSharedCache, type SharedCacheOptions } from "../cache/shared/open.js";
 import type { SharedCache } from "../cache/shared/shared-cache.js";
 import type { Log } from "../model/environment.js";
-import { CacheError } from "../model/errors.js";
-import { DEFAULT_CALL_TIMEOUT_MS } from "../model/limits.js";
+import { badRequest } from "../model/errors.js";
+import { DEFAULT_CALL_TIMEOUT_MS, MAX_TIMER_MS } from "../model/limits.js";
 import { assembleNode } from "./assemble.js";
 import type { NodeHandle } from "./node-handle.js";
 import { resolveSettings } from "./settings/resolve.js";
@@ -38,13 +38,10 @@ export async function startNode<V = Buffer>(options: NodeOptions<V> = {}): Promi
     ...given
   } = backendOptionsOf(options);
   if (authenticate !== undefined && typeof authenticate !== "function") {
-    throw new CacheError("BAD_REQUEST", "authenticate must be a function");
+    throw badRequest("authenticate must be a function");
   }
-  if (!(readyWaitMs >= 0 && readyWaitMs < 2 ** 31)) {
-    throw new CacheError(
-      "BAD_REQUEST",
-      "readyWaitMs must be 0 or more; to wait without limit, await node.ready()",
-    );
+  if (!(readyWaitMs >= 0 && readyWaitMs <= MAX_TIMER_MS)) {
+    throw badRequest("readyWaitMs must be 0 or more; to wait without limit, await node.ready()");
   }
   const settings = resolveSettings([
     ...(config === undefined ? [] : fromFile(config)),

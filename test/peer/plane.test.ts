@@ -1,26 +1,19 @@
 import { once } from "node:events";
-import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { Client, credentials, status } from "@grpc/grpc-js";
 import fc from "fast-check";
-import { afterEach, expect, test } from "vitest";
-import { openSecurity, type SecurityOptions } from "../../src/auth/security.js";
+import { expect, test } from "vitest";
 import type { Message } from "../../src/membership/envelope.js";
-import { SILENT_LOG } from "../../src/model/environment.js";
 import { MIB } from "../../src/model/limits.js";
 import { newOperation, newResult } from "../../src/model/operation.js";
-import type { Method } from "../../src/replication/messages.js";
 import { METHODS, PEER_SERVICE } from "../../src/rpc/peer/definition.js";
-import { PeerPlane, type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
-import { startGrpcListener } from "../../src/rpc/server/listener.js";
+import { type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
 import { createAuthority, scratchDirectory } from "../support/certificates.js";
 import { hasTool } from "../support/tools.js";
 import { BODIES, numbered } from "./messages.js";
-
-type Answer = (method: Method, request: Message<unknown>, respond: (reply: Message<unknown>) => void) => void;
+import { cleanups, echo, startPeer, startRelay } from "./peers.js";
 
 const PING = { writes: [], reads: [], touches: [] };
 const GOSSIP = fc.sample(BODIES.gossip.request, { seed: 1, numRuns: 1 })[0];
-const echo: Answer = (_, request, respond) => respond(request);
 const eventually = <T>(read: () => T) => expect.poll(read, { timeout: 20_000, interval: 5 });
 const entryOf = (size: number) => {
   const value = Buffer.alloc(size, "abc");
@@ -36,71 +29,6 @@ const entryOf = (size: number) => {
     value,
   };
 };
-
-const cleanups: (() => unknown)[] = [];
-afterEach(async () => {
-  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
-});
-
-async function startPeer(
-  answer = echo,
-  options: Partial<PeerPlaneOptions> = {},
-  settings: SecurityOptions = {},
-) {
-  const warnings: string[] = [];
-  const log = {
-    ...SILENT_LOG,
-    warn: (fields: Record<string, unknown>) => warnings.push(String(fields.reason ?? fields.err)),
-  };
-  const plane = new PeerPlane({ log, ...options });
-  const replies: Message<unknown>[] = [];
-  const disconnects: string[] = [];
-  plane.attach({
-    onRequest: answer as never,
-    onReply: (_, message) => replies.push(message),
-    onDisconnect: (_, lane) => disconnects.push(lane),
-  });
-  const security = openSecurity(settings);
-  const address = { host: "127.0.0.1", port: 0 };
-  const listener = await startGrpcListener({ plane: "peer", address, services: [plane.service], security });
-  const { port } = listener.address;
-  cleanups.push(() =>
-    plane
-      .close()
-      .then(() => listener.close(0))
-      .then(() => security.close()),
-  );
-  return {
-    plane,
-    transport: plane.transport,
-    port,
-    address: `127.0.0.1:${port}`,
-    replies,
-    disconnects,
-    warnings,
-  };
-}
-
-/** A relay that counts connections, and can stop reading or refuse them. */
-async function startRelay(targetPort: number) {
-  const sockets = new Map<Socket, Socket>();
-  const server = createServer((near) => {
-    const far = connect(targetPort, "127.0.0.1");
-    sockets.set(near, far);
-    for (const socket of [near, far]) {
-      socket
-        .on("error", () => undefined)
-        .on("close", () => [near.destroy(), far.destroy(), sockets.delete(near)]);
-    }
-    near.pipe(far).pipe(near);
-  });
-  const listen = (port: number) => once(server.listen(port, "127.0.0.1"), "listening");
-  await listen(0);
-  const { port } = server.address() as AddressInfo;
-  const stop = () => [server.close(), sockets.forEach((far) => far.destroy())];
-  cleanups.push(stop);
-  return { address: `127.0.0.1:${port}`, sockets, stop, restart: () => listen(port) };
-}
 
 test.each(["none", "gzip"] as const)(
   "every method carries requests and replies (compression: %s)",

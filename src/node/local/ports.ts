@@ -26,7 +26,7 @@ export async function reservePort(preferred?: number): Promise<number> {
 }
 
 /** Reserves exactly this port, if it is free. */
-export async function tryReserve(port: number): Promise<boolean> {
+async function tryReserve(port: number): Promise<boolean> {
   const lock = await takeLock(port);
   if (lock === undefined) return false;
   if (await canListen(port)) return true;

@@ -29,8 +29,8 @@ export function traceRequests(handler: PeerHandler, tracer: PeerTracer): PeerHan
     onDisconnect: (address, lane) => handler.onDisconnect(address, lane),
     onRequest(method, message, respond) {
       // TypeScript cannot narrow a generic message by its method.
-      if (method === "replicate") replicate(handler, tracer, message as never, respond as never);
-      else if (method === "forward") forward(handler, tracer, message as never, respond as never);
+      if (method === "replicate") replicate(handler, tracer, message as never, respond);
+      else if (method === "forward") forward(handler, tracer, message as never, respond);
       else handler.onRequest(method, message, respond);
     },
   };

@@ -3,7 +3,7 @@ import type { Random } from "./random.js";
 import type { Event, Owner, Scheduler } from "./scheduler.js";
 
 /** What a right wall clock shows when a simulation starts. */
-export const START_OF_TIME_MS = Date.UTC(2030, 0, 1);
+const START_OF_TIME_MS = Date.UTC(2030, 0, 1);
 const SOON_MS = 0.01;
 const MIN_TIMER_MS = 1;
 

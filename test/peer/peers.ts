@@ -1,0 +1,82 @@
+import { once } from "node:events";
+import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { afterEach } from "vitest";
+import { openSecurity, type SecurityOptions } from "../../src/auth/security.js";
+import type { Message } from "../../src/membership/envelope.js";
+import { SILENT_LOG } from "../../src/model/environment.js";
+import type { Method } from "../../src/replication/messages.js";
+import { PeerPlane, type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
+import { startGrpcListener } from "../../src/rpc/server/listener.js";
+
+export type Answer = (
+  method: Method,
+  request: Message<unknown>,
+  respond: (reply: Message<unknown>) => void,
+) => void;
+
+export const echo: Answer = (_, request, respond) => respond(request);
+
+export const cleanups: (() => unknown)[] = [];
+afterEach(async () => {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+});
+
+export async function startPeer(
+  answer = echo,
+  options: Partial<PeerPlaneOptions> = {},
+  settings: SecurityOptions = {},
+) {
+  const warnings: string[] = [];
+  const log = {
+    ...SILENT_LOG,
+    warn: (fields: Record<string, unknown>) => warnings.push(String(fields.reason ?? fields.err)),
+  };
+  const plane = new PeerPlane({ log, ...options });
+  const replies: Message<unknown>[] = [];
+  const disconnects: string[] = [];
+  plane.attach({
+    onRequest: answer as never,
+    onReply: (_, message) => replies.push(message),
+    onDisconnect: (_, lane) => disconnects.push(lane),
+  });
+  const security = openSecurity(settings);
+  const address = { host: "127.0.0.1", port: 0 };
+  const listener = await startGrpcListener({ plane: "peer", address, services: [plane.service], security });
+  const { port } = listener.address;
+  cleanups.push(() =>
+    plane
+      .close()
+      .then(() => listener.close(0))
+      .then(() => security.close()),
+  );
+  return {
+    plane,
+    transport: plane.transport,
+    port,
+    address: `127.0.0.1:${port}`,
+    replies,
+    disconnects,
+    warnings,
+  };
+}
+
+/** A relay that counts connections, and can stop reading or refuse them. */
+export async function startRelay(targetPort: number) {
+  const sockets = new Map<Socket, Socket>();
+  const server = createServer((near) => {
+    const far = connect(targetPort, "127.0.0.1");
+    sockets.set(near, far);
+    for (const socket of [near, far]) {
+      socket
+        .on("error", () => undefined)
+        .on("close", () => [near.destroy(), far.destroy(), sockets.delete(near)]);
+    }
+    near.pipe(far).pipe(near);
+  });
+  const listen = (port: number) => once(server.listen(port, "127.0.0.1"), "listening");
+  await listen(0);
+  const { port } = server.address() as AddressInfo;
+  const stop = () => [server.close(), sockets.forEach((far) => far.destroy())];
+  cleanups.push(stop);
+  return { address: `127.0.0.1:${port}`, sockets, stop, restart: () => listen(port) };
+}
