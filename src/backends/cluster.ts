@@ -18,8 +18,11 @@ import { Planner } from "../ring/planner.js";
 import { Store } from "../store/store.js";
 import type { Backend, BackendStats } from "./backend.js";
 import type { ClusterAdmin } from "./cluster-admin.js";
+import { settleClusterShapes } from "./cluster-shapes.js";
 import { EngineAdmin } from "./engine-admin.js";
 import { describeTopology, topologyFingerprint } from "./engine-topology.js";
+
+settleClusterShapes();
 
 /** Hashing a longer key twice costs more than its cache misses. */
 const MAX_PREFETCHED_KEY_LENGTH = 64;

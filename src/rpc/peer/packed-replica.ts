@@ -81,9 +81,9 @@ function readReadReply(input: Unpacker): ReadReply {
   const size = value === undefined ? input.u32() : value.length;
   return {
     held: (flags & HELD) !== 0,
+    floor: flags & HAS_FLOOR ? input.version() : 0,
     version,
     origin,
-    floor: flags & HAS_FLOOR ? input.version() : 0,
     expiresAt,
     deleted: (flags & DELETED) !== 0,
     pinned: (flags & PINNED) !== 0,

@@ -10,6 +10,7 @@ import type {
   Unsubscribe,
   WatchEvent,
 } from "../../../../src/model/queries.js";
+import { settleOperationShapes } from "../../../../src/model/shapes.js";
 import { systemEnvironment } from "../../../../src/model/system-environment.js";
 import type { Topology } from "../../../../src/model/topology.js";
 import { type KeyHasher, loadKeyHasher, partitionOf } from "../../../../src/ring/partition.js";
@@ -38,6 +39,8 @@ export interface ConnectionChange {
   /** Whether any node can be reached now. */
   connected: boolean;
 }
+
+settleOperationShapes();
 
 const { methods } = CacheServiceDefinition;
 /** The other statistics are of the store. */
