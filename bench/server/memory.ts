@@ -170,11 +170,15 @@ const PHASES: Phase[] = [
 
 let nextKey = 0;
 
-/** Each phase writes new keys until it has written a tenth more than the cache holds. */
+/**
+ * Each phase writes a tenth more than the cache holds. It clears the cache first: the default policy
+ * would keep the old entries through a flood of keys that nobody reads, and no memory would change hands.
+ */
 export async function churnValues(endpoints: string[], maxBytes: number, phases: Phase[]): Promise<void> {
-  await using cache = await connect({ endpoints });
+  await using cache = await connect({ endpoints, timeoutMs: 60_000 });
   const source = Buffer.alloc(MIB, "churn");
   for (const [least, most] of phases) {
+    await cache.clear({ all: true });
     const sizeAt = (i: number): number => Math.floor(least * (most / least) ** ((i * Math.SQRT2) % 1));
     let count = 0;
     for (let bytes = 0; bytes < 1.1 * maxBytes; count++) bytes += costOf(KEY_BYTES, sizeAt(count));

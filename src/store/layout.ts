@@ -39,7 +39,7 @@ export const MAX_INLINE_BYTES = PAGE_BYTES / 8 - PIECE_DATA_AT;
 /** An entry's share of the slot table, the index, the two trees and the policy's arrays. */
 const BOOKKEEPING_BYTES = 40;
 /** The part of that which stays when the entry goes. */
-export const IDLE_SLOT_BYTES = 20;
+export const IDLE_SLOT_BYTES = 26;
 const PAGE_DATA_BYTES = PAGE_BYTES - PIECE_DATA_AT;
 
 export function flagsOf({ deleted, pinned }: Entry): number {

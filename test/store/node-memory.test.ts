@@ -21,7 +21,7 @@ async function heldBytes() {
 
 async function open(maxBytes: number) {
   const ports = { grpcAddr: "127.0.0.1:0", distAddr: "127.0.0.1:0", apiAddr: "off", mgmtAddr: "off" };
-  const node = await startNode({ ...ports, maxBytes, logLevel: "error" });
+  const node = await startNode({ ...ports, maxBytes, eviction: "lru", logLevel: "error" });
   const cache = await connect({ endpoints: [node.addresses.grpc], timeoutMs: 60_000 });
   onTestFinished(async () => {
     await cache.close();

@@ -192,7 +192,7 @@ describe("limits", () => {
     const outcomes = new Set(Array.from({ length: 270 }, (_, i) => set(`large ${i}`, { value })));
     expect([...outcomes]).toEqual(["stored"]);
     // A policy that never evicts has nothing to pay with, and no write is refused on their account.
-    expect(store.stats().bytes / maxBytes).toBeCloseTo(policy === "none" ? 0.97 : 0.885, 1);
+    expect(store.stats().bytes / maxBytes).toBeCloseTo(policy === "none" ? 0.97 : 0.85, 1);
   });
 });
 
