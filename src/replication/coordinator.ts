@@ -2,6 +2,7 @@ import { CacheError } from "../model/errors.js";
 import { attemptTimeoutMs } from "../model/limits.js";
 import { failedResult, isBlindWrite, newResult, type Done, type Operation } from "../model/operation.js";
 import { partitionOf } from "../ring/partition.js";
+import { ActiveKeys, type KeyQueue } from "./active-keys.js";
 import { stoppedError } from "./availability.js";
 import type { Context } from "./context.js";
 import { account, Draft, needsValue, noRoomError, reportEarlyExpiry } from "./draft.js";
@@ -17,20 +18,12 @@ const MAX_JOBS_IN_TURN = 4_096;
 const DEADLINE_CHECK_MS = 50;
 const MAX_CLOCK_LAG_MS = 1_000;
 
-/** The work on the keys of one hash: the turn under way, and the jobs behind it. */
-interface Queue {
-  turn: Turn | undefined;
-  backlog: Job[] | undefined;
-  /** This many jobs at the front of the backlog must each go alone. */
-  solo: number;
-}
-
 /** Runs the operations of the keys that this node is the primary of, each key's in order. */
 export class Coordinator implements TurnHost {
   readonly leases: FillLeases;
   private readonly context: Context;
-  /** By signed hash, which V8 keeps unboxed. Keys that collide simply take turns with each other. */
-  private readonly queues = new Map<number, Queue>();
+  /** Keys whose hashes collide simply take turns with each other. */
+  private readonly queues = new ActiveKeys();
   private backlogSize = 0;
   private watchingDeadlines = false;
 
@@ -67,12 +60,12 @@ export class Coordinator implements TurnHost {
 
   /** An entry has expired in this node's store. */
   onExpire(key: string, hash: number, version: number): void {
-    if (!this.queues.get(hash | 0)?.turn?.defersExpiry(key, version))
+    if (!this.queues.get(hash)?.turn?.defersExpiry(key, version))
       this.context.feed.publish("expire", key, version);
   }
 
   onTurnOver(turn: Turn, unfinished: Job[] | undefined): void {
-    const queue = this.queues.get(turn.hash | 0)!;
+    const queue = this.queues.get(turn.hash)!;
     queue.turn = undefined;
     if (unfinished !== undefined) {
       queue.backlog = [...unfinished, ...(queue.backlog ?? [])];
@@ -80,14 +73,14 @@ export class Coordinator implements TurnHost {
       this.backlogSize += unfinished.length;
     }
     if (queue.backlog?.length) this.context.env.soon(() => this.startNext(queue, queue.backlog!));
-    else this.queues.delete(turn.hash | 0);
+    else this.queues.remove(queue);
   }
 
   /** After the scope has closed. */
   close(): void {
     const error = stoppedError();
     this.leases.close(error);
-    for (const queue of [...this.queues.values()]) {
+    for (const queue of this.queues.all()) {
       queue.turn?.fail(error);
       for (const job of queue.backlog?.splice(0) ?? []) this.reject(job, error);
     }
@@ -101,7 +94,7 @@ export class Coordinator implements TurnHost {
     const { context } = this;
     if (op.notBeforeMs !== 0 || usesLease(op) || (op.deadlineMs !== 0 && nowMs + 1 > op.deadlineMs))
       return false;
-    if (this.queues.size > 0 && this.queues.has(hash | 0)) return false;
+    if (this.queues.get(hash) !== undefined) return false;
     if (context.ownership.held[partitionOf(hash)] === 0 || !context.lease.isHeld()) return false;
 
     const found = isBlindWrite(op)
@@ -121,7 +114,7 @@ export class Coordinator implements TurnHost {
 
   private enqueue(job: Job, nowMs: number): void {
     if (this.context.env.closed) return this.reject(job, stoppedError());
-    const queue = this.queues.get(job.hash | 0);
+    const queue = this.queues.get(job.hash);
     if (queue === undefined ? this.queues.size >= MAX_ACTIVE_KEYS : this.backlogSize >= MAX_BACKLOG) {
       return this.reject(
         job,
@@ -134,12 +127,12 @@ export class Coordinator implements TurnHost {
       return;
     }
     const turn = new Turn(this.context, this, [job]);
-    this.queues.set(job.hash | 0, { turn, backlog: undefined, solo: 0 });
+    this.queues.add(job.hash).turn = turn;
     if (!this.watchingDeadlines) this.watchDeadlines();
     turn.run(nowMs);
   }
 
-  private startNext(queue: Queue, backlog: Job[]): void {
+  private startNext(queue: KeyQueue, backlog: Job[]): void {
     const most = queue.solo > 0 ? 1 : Math.min(backlog.length, MAX_JOBS_IN_TURN);
     if (queue.solo > 0) queue.solo--;
     let count = 1;
@@ -158,7 +151,7 @@ export class Coordinator implements TurnHost {
     this.watchingDeadlines = true;
     this.context.env.after(DEADLINE_CHECK_MS, () => {
       const nowMs = this.context.clock.now();
-      for (const queue of [...this.queues.values()]) {
+      for (const queue of this.queues.all()) {
         queue.turn?.checkDeadline(nowMs);
         if (queue.turn !== undefined) this.rejectOverdue(queue, nowMs);
       }
@@ -167,7 +160,7 @@ export class Coordinator implements TurnHost {
     });
   }
 
-  private rejectOverdue(queue: Queue, nowMs: number): void {
+  private rejectOverdue(queue: KeyQueue, nowMs: number): void {
     const late = queue.backlog?.filter((job) => nowMs > job.deadlineMs);
     if (!late?.length) return;
     queue.backlog = queue.backlog!.filter((job) => nowMs <= job.deadlineMs);
