@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { connect } from "../../clients/typescript/src/index.js";
 import { Isolate } from "../isolate.js";
 import { percentiles } from "../load.js";
@@ -37,9 +37,9 @@ export async function holdNearby(key: string): Promise<void> {
   throw new Error(`${key} never reached the near cache`);
 }
 
-/** Gives the time at which a read first returned `text`. */
+/** When a read first returned `text`. Polling adds up to 1 ms; spinning would take a core from the nodes. */
 export async function readUntil(key: string, text: string): Promise<number> {
-  for (const giveUpAt = nowMs() + GIVE_UP_MS; nowMs() < giveUpAt; await nextTurn()) {
+  for (const giveUpAt = nowMs() + GIVE_UP_MS; nowMs() < giveUpAt; await sleep(1)) {
     if ((await cache.get(key))?.toString() === text) return nowMs();
   }
   throw new Error(`the near cache kept an old value of ${key}`);
