@@ -192,10 +192,11 @@ export class ReadRound implements ReadWaiter {
   }
 
   private touchOthers(): void {
+    const { hasEvicted } = this.context.store;
     const { peers } = this.owners;
     for (let i = 0; i < peers.length; i++) {
       const peer = peers[i];
-      if ((this.asked & (1 << i)) === 0 && peer?.usable) peer.replica.touch(this.question.hash);
+      if ((this.asked & (1 << i)) === 0 && peer?.usable) peer.replica.touch(this.question.hash, hasEvicted);
     }
   }
 

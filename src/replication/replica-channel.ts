@@ -20,9 +20,9 @@ const BATCH_REQUESTS = 256;
 const BATCH_BYTES = 256 * KIB;
 const REQUEST_OVERHEAD_BYTES = 48;
 const BATCH_TOUCHES = 2_048;
-/** The longest that a request, and a touch, waits for company. */
+/** The longest that a request waits for company. A touch may wait longer while nothing is evicted. */
 const MAX_WAIT_MS = 4;
-const TOUCH_WAIT_MS = 10;
+const IDLE_TOUCH_WAIT_MS = 100;
 /** With this many requests unanswered, a link is busy. */
 const BUSY_REQUESTS = 8;
 
@@ -101,11 +101,11 @@ export class ReplicaChannel {
   }
 
   /** Tells the peer's eviction policy of a hit elsewhere. Dropped if the link is in trouble. */
-  touch(hash: number): void {
+  touch(hash: number, evicting: boolean): void {
     if (this.peer.slow) return;
     const batch = this.openBatch();
     if (batch.touches.push(hash) >= BATCH_TOUCHES) this.flush(batch);
-    else if (!batch.urgent) this.leaveLater(batch, TOUCH_WAIT_MS);
+    else if (!batch.urgent) this.leaveLater(batch, evicting ? MAX_WAIT_MS : IDLE_TOUCH_WAIT_MS);
   }
 
   onSlow(): void {

@@ -41,6 +41,10 @@ export class Store {
     this.tally.onExpire = listener;
   }
 
+  get hasEvicted(): boolean {
+    return this.tally.evictions > 0;
+  }
+
   /**
    * The copy held, tombstones included; an entry past its deadline first becomes one. The value is
    * the caller's own, and is left out when longer than `maxValueBytes`. `access` counts as a hit
