@@ -67,7 +67,7 @@ export async function startService(overridesOf: (store: Backend) => Partial<Back
     [
       `/${fullName}/${methods[method].name}`,
       (request: Partial<Request<M>> | Buffer) =>
-        Buffer.isBuffer(request) ? request : encode<unknown>(methods[method].requestType as never, request),
+        Buffer.isBuffer(request) ? request : encode<unknown>(methods[method].requestType, request),
       (bytes: Buffer) => methods[method].responseType.decode(bytes) as Response<M>,
     ] as const;
 
