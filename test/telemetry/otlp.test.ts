@@ -57,7 +57,8 @@ describe("a cluster that exports", () => {
       spanProcessors: [new SimpleSpanProcessor(new OTLPTraceExporter({ url: `${receiver.url}/v1/traces` }))],
     });
     const middleware = [tracingMiddleware({ tracer: provider.getTracer("test") })];
-    const cache = await connect({ endpoints: cluster.endpoints, middleware });
+    // A client opens with its first link. Were that to another node, the write would be forwarded.
+    const cache = await connect({ endpoints: [nodeOf(primary).addresses.grpc], middleware });
     await cache.set(KEY, "secret-value");
     await cache.close();
     await provider.shutdown();
