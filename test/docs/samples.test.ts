@@ -42,3 +42,23 @@ test("the samples in docs/middleware.md print what they say", async () => {
     "500\n",
   ]);
 });
+
+test("the samples in the README run, and its grpcurl request reads what they wrote", async () => {
+  const node = await startServer();
+  onTestFinished(() => node.kill());
+  const samples = samplesOf("README.md").map((code) =>
+    code.replaceAll("127.0.0.1:50051", node.addresses.grpc),
+  );
+  expect(await runEach(samples)).toEqual(["hello\n1\n{ name: 'Ada' }\n", "Ada\n"]);
+
+  // grpcurl is in no registry; buf curl makes the same call, by reflection too.
+  const [, request, method] = /^grpcurl -plaintext -d '(.*)' \S+ (\S+)$/m.exec(
+    readFileSync("README.md", "utf8"),
+  )!;
+  const curl = ["curl", "--protocol", "grpc", "--http2-prior-knowledge", "-d", request];
+  const url = `http://${node.addresses.grpc}/${method}`;
+  const { stdout } = await promisify(execFile)("node_modules/.bin/buf", [...curl, url], {
+    env: { PATH: process.env.PATH },
+  });
+  expect(atob(JSON.parse(stdout).item.value)).toBe('"hello"');
+});
