@@ -14,8 +14,9 @@ import type { FillLeases } from "./fill-leases.js";
 import type { ClearReply, ClearStep } from "./messages.js";
 import type { Peer } from "./peer.js";
 import type { Router } from "./router.js";
-import type { Findings } from "./survey.js";
+import { anyCopy, type Copies, type Findings } from "./survey.js";
 import { insist, surveyFrom } from "./traversal.js";
+import { holdersOf, newestOf } from "./verdict.js";
 
 const NOTHING: ClearStep = { upToVersion: 0, floors: [], announce: false, prefix: "" };
 const SLICE_ENTRIES = 5_000;
@@ -38,15 +39,11 @@ export class Clearing {
   async clear({ prefix, ...request }: ClearRequest): Promise<void> {
     const { options, clock } = this.context;
     const consistency = request.consistency ?? options.writeConsistency;
-    // The replies move our clock past every acknowledged version. Loads under way lose their leases.
-    await this.broadcast({ ...NOTHING, announce: prefix !== "", prefix }, consistency);
+    // The replies move our clock past every acknowledged version, and past the read behind every lease.
+    await this.broadcast(NOTHING, consistency);
     try {
-      if (prefix === "") {
-        await this.broadcast(
-          { ...NOTHING, upToVersion: clock.stamp(clock.now()), announce: true },
-          consistency,
-        );
-      }
+      const upToVersion = prefix === "" ? clock.stamp(clock.now()) : 0;
+      await this.broadcast({ ...NOTHING, upToVersion, announce: true, prefix }, consistency);
       // After a drop of everything this finds little: what an increment or a touch has just carried past it.
       await this.clearPrefix(prefix, consistency);
     } catch (thrown) {
@@ -56,7 +53,7 @@ export class Clearing {
 
   /** Resolves with nothing if the layout changed first: a new owner may have copied what was not yet dropped. */
   async serve(step: ClearStep): Promise<ClearReply | undefined> {
-    const { store, ownership, view, env, feed } = this.context;
+    const { store, ownership, view, env, feed, replica, clock } = this.context;
     const { digest } = view;
     const held = ownership.holdsAll();
     for (const { leaf, version } of step.floors)
@@ -72,6 +69,7 @@ export class Clearing {
       if (env.closed) return undefined;
     }
     if (step.announce) {
+      replica.clears.add(step.prefix, clock.stamp(clock.now()));
       this.leases.endUnder(step.prefix);
       feed.reset(step.prefix);
     }
@@ -108,9 +106,9 @@ export class Clearing {
     let sharedUpTo = 0;
     for (let leaf = 0; leaf < LEAF_COUNT;) {
       const { findings, endLeaf } = await surveyFrom(this.context, leaf, query, consistency);
-      const keys = findings
-        .flatMap(({ keys }) => [...(keys ?? [])])
-        .filter(([, copies]) => copies.some(isValue));
+      const keys = findings.flatMap((found) =>
+        [...(found.keys ?? [])].filter(([, copies]) => !isBuried(found, copies, consistency)),
+      );
       await Promise.all(
         keys.map(([key]) => this.router.run({ ...newOperation("delete", key), consistency })),
       );
@@ -125,8 +123,15 @@ export class Clearing {
   }
 }
 
-function isValue(copy: { deleted: boolean } | undefined): boolean {
-  return copy?.deleted === false;
+/**
+ * Whether a key needs no delete. A tombstone that no quorum holds proves nothing: an owner that did not
+ * answer may have a value, which a second never got or has evicted.
+ */
+function isBuried(found: Findings, copies: Copies, consistency: Consistency): boolean {
+  if (copies.some((copy) => copy?.deleted === false)) return false;
+  const marks = found.marks(copies, anyCopy(copies).hash);
+  const having = holdersOf(marks, copies[newestOf(marks)]!);
+  return found.owners.isQuorum(having & found.holders, having, consistency);
 }
 
 /**

@@ -12,6 +12,7 @@ import type { Counters } from "./metrics.js";
 import type { ClusterOptions } from "./options.js";
 import type { Ownership } from "./ownership.js";
 import type { Replica } from "./replica.js";
+import type { SurveyGate } from "./survey-gate.js";
 
 /** What the parts of one life of a node have in common. */
 export interface Context {
@@ -29,6 +30,7 @@ export interface Context {
   hints: Hints;
   feed: ChangeFeed;
   items: ItemMaker;
+  surveys: SurveyGate;
   /** This node's mark on the writes that it stamps. */
   origin: number;
 }

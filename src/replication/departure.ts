@@ -1,4 +1,4 @@
-import { seatOf } from "../membership/layout.js";
+import { nextRing, seatOf } from "../membership/layout.js";
 import { CacheError } from "../model/errors.js";
 import { stoppedError } from "./availability.js";
 import type { Engine } from "./engine.js";
@@ -9,6 +9,8 @@ const IN_FLIGHT_MS = 4_000;
 const HINTS_MS = 3_000;
 /** Time for clients and peers to hear that this node is draining, and to go elsewhere. */
 const NOTICE_MS = 300;
+/** A leave is called off after this long with nobody to take the partitions. */
+const HEIRLESS_MS = 5_000;
 
 /** Gives up this node's place in the ring, once others have copied its partitions. */
 export async function leave(engine: Engine, timeoutMs = Infinity): Promise<void> {
@@ -16,8 +18,17 @@ export async function leave(engine: Engine, timeoutMs = Infinity): Promise<void>
   if (!hasHeirs(engine)) throw new CacheError("BAD_REQUEST", "no other member is up to take the partitions");
   engine.intend("leaving");
   // After a restart the place may still be an earlier life's, which has to be given up all the same.
-  await env.until(() => seatOf(view.layout!, view.options.nodeId) === undefined, timeoutMs);
+  const hasLeft = (): boolean => seatOf(view.layout!, view.options.nodeId) === undefined;
+  let heirSeenAt = env.now();
+  const isStranded = (): boolean => {
+    if (hasHeirs(engine) || isHandingOver(engine)) heirSeenAt = env.now();
+    return env.now() - heirSeenAt >= HEIRLESS_MS;
+  };
+  await env.until(() => hasLeft() || isStranded(), timeoutMs);
   if (env.closed) throw stoppedError();
+  if (hasLeft()) return;
+  engine.intend(undefined);
+  throw new CacheError("UNAVAILABLE", "no other member stayed up to take the partitions, so this node stays");
 }
 
 /** Stops serving without costing a client an error. The place in the ring is kept for a restart. */
@@ -36,6 +47,14 @@ export async function drain(engine: Engine): Promise<void> {
     return !hints.deliverable;
   }, HINTS_MS);
   if (view.layout !== undefined) await engine.membership.sayGoodbye();
+}
+
+/** When all want to leave, the layout makes one stay. It is an heir, whatever it says of itself. */
+function isHandingOver(engine: Engine): boolean {
+  const { roster, layout, seat } = engine.context.view;
+  if (seat?.role !== "leaving") return false;
+  const staying = new Set(nextRing(layout!.seats).map(({ id }) => id));
+  return roster.living().some(({ id }) => staying.has(id));
 }
 
 function hasHeirs(engine: Engine): boolean {

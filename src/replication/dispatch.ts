@@ -35,7 +35,7 @@ export class Dispatch implements PeerHandler {
       forward: (request, respond) => router.serve(request, respond),
       list: (request, respond) => respond(listCopies(context, request)),
       clear: (request, respond) => void clearing.serve(request).then(respond),
-      changes: (request, respond) => feed.poll(request, respond),
+      changes: (request, respond, from) => feed.poll(from, request, respond),
       hintReplay({ entries }, respond) {
         for (const entry of entries) if (ownership.owns(partitionOf(entry.hash))) replica.adopt(entry);
         respond({});

@@ -21,6 +21,7 @@ import { Ownership } from "./ownership.js";
 import { Repair } from "./repair.js";
 import { Replica } from "./replica.js";
 import { Router } from "./router.js";
+import { SurveyGate } from "./survey-gate.js";
 import { Sweeper } from "./sweeper.js";
 import { Transfer } from "./transfer.js";
 import type { Transport } from "./transport.js";
@@ -84,13 +85,14 @@ export class Engine {
       { view, transport, counters, onUsableChange: () => this.onLinksChange() },
       planner,
     );
-    const feed = new ChangeFeed(env, (active) => this.reportExpiries(active));
+    const feed = new ChangeFeed(env, hasher, (active) => this.reportExpiries(active));
     this.context = {
       ...{ options, env, log, counters, hasher, view, lease, store, ownership, feed },
       clock: view.clock,
       replica: new Replica(store, ownership, feed),
       hints: new Hints({ options, env, counters, ownership }),
       items: new ItemMaker(view, hasher),
+      surveys: new SurveyGate(),
       origin: hasher(options.nodeId),
     };
     this.coordinator = new Coordinator(this.context);
@@ -123,8 +125,8 @@ export class Engine {
     return lease.isHeld() ? "" : "contact with a majority of the members";
   }
 
-  /** Tells the cluster that this node is on its way out. A drain cannot be taken back. */
-  intend(intent: "leaving" | "draining"): void {
+  /** Tells the cluster that this node is on its way out, or no longer is. A drain cannot be taken back. */
+  intend(intent: "leaving" | "draining" | undefined): void {
     if (this.intent !== "draining") this.intent = intent;
     this.review();
   }

@@ -20,6 +20,8 @@ const HARMLESS_AGE_MS = 1_000;
 
 interface FillLease {
   token: number;
+  /** The clock as the read that missed set out. A quorum has heard it, so a later clear is stamped above it. */
+  askedAt: number;
   endsAtMs: number;
   baseVersion: number;
   baseFloor: number;
@@ -43,7 +45,7 @@ export class FillLeases {
   }
 
   /** For a get that missed. Returns false if the job now waits here, and is not to be answered yet. */
-  claim(job: Job, reading: Reading, result: Result): boolean {
+  claim(job: Job, reading: Reading, askedAt: number, result: Result): boolean {
     const { clock, counters } = this.context;
     const { key, leaseMs } = job.op;
     const nowMs = clock.now();
@@ -65,6 +67,7 @@ export class FillLeases {
     result.lease = clock.stamp(nowMs);
     this.leases.set(key, {
       token: result.lease,
+      askedAt,
       endsAtMs: nowMs + Math.min(leaseMs, MAX_LEASE_MS),
       baseVersion: reading.baseVersion,
       baseFloor: Math.max(reading.baseFloor, versionAt(nowMs - HARMLESS_AGE_MS)),
@@ -74,10 +77,11 @@ export class FillLeases {
     return true;
   }
 
-  /** The reading shows writes that went through another primary, which this table never saw. */
-  allowsFill(op: Operation, reading: Reading): boolean {
+  /** The reading shows writes and clears that went through other nodes, which this table never saw. */
+  allowsFill(op: Operation, reading: Reading, clearedAt: number): boolean {
     const lease = this.leases.get(op.key);
     if (lease?.token !== op.lease || this.context.clock.now() >= lease.endsAtMs) return false;
+    if (clearedAt > lease.askedAt) return false;
     return reading.baseVersion <= lease.baseVersion && reading.baseFloor <= lease.baseFloor;
   }
 

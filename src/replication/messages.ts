@@ -38,6 +38,8 @@ export interface ReadReply extends Stamp {
   /** Whether the owner has copied the partition, and so counts in a read. */
   held: boolean;
   floor: number;
+  /** For a read with a claim that finds no value: the version of the last clear that covered the key. */
+  clearedAt: number;
   expiresAt: number;
   deleted: boolean;
   pinned: boolean;

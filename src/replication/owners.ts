@@ -91,7 +91,7 @@ export class Owners {
     const count = this.group.current.length;
     for (let i = 0; i < count; i++) {
       const peer = this.peers[i];
-      if (peer === undefined ? selfServing : peer.usable && peer.serving) return peer;
+      if (peer === undefined ? selfServing : peer.usable && peer.serving && !peer.stalled) return peer;
     }
     return undefined;
   }

@@ -3,7 +3,7 @@ import type { MemberRecord, Seat } from "../membership/messages.js";
 import { isDown } from "../membership/roster.js";
 import type { View } from "../membership/view.js";
 import { randomId } from "../model/chance.js";
-import { attemptTimeoutMs, MIB } from "../model/limits.js";
+import { ATTEMPT_TIMEOUT_MS, attemptTimeoutMs, MIB } from "../model/limits.js";
 import { isServing } from "../model/topology.js";
 import type { Method, ReplyOf, RequestOf } from "./messages.js";
 import type { Counters } from "./metrics.js";
@@ -24,6 +24,8 @@ export interface CallOptions {
   patient?: boolean;
   /** Cannot be sent again, so it waits on while a silent link is still connected. */
   enduring?: boolean;
+  /** Can go to another peer, so a stalled link gets no time beyond `timeoutMs`, however heavy it is. */
+  divertible?: boolean;
 }
 
 interface Call {
@@ -31,6 +33,7 @@ interface Call {
   patient: boolean;
   enduring: boolean;
   lastTick: number;
+  lastTickIfStalled: number;
   /** Returns true to hear further replies. */
   done(reply: unknown): boolean | void;
 }
@@ -72,6 +75,8 @@ export class Peer {
   private ticking = false;
   private ticks = 0;
   private silentTicks = 0;
+  /** Set as a silence begins. What is sent later cannot be what holds up the first reply. */
+  private allowedSilenceMs = 0;
   private urgentCalls = 0;
   private owedBytes = 0;
 
@@ -85,6 +90,11 @@ export class Peer {
 
   get idle(): boolean {
     return this.urgentCalls === 0;
+  }
+
+  /** Silent for a whole attempt. A heavy link is not broken by that, but its peer is no use as a primary. */
+  get stalled(): boolean {
+    return this.silentTicks * TICK_MS >= ATTEMPT_TIMEOUT_MS;
   }
 
   /** Follows gossip. With no record, or another life's, this one is gone. */
@@ -110,7 +120,8 @@ export class Peer {
     this.owedBytes += bytes;
     if (!patient) this.urgentCalls++;
     const lastTick = this.ticks + (timeoutMs + (patient ? 0 : attemptTimeoutMs(this.owedBytes))) / TICK_MS;
-    this.calls.set(++this.lastCall, { bytes, patient, enduring, lastTick, done });
+    const lastTickIfStalled = options.divertible ? this.ticks + timeoutMs / TICK_MS : lastTick;
+    this.calls.set(++this.lastCall, { bytes, patient, enduring, lastTick, lastTickIfStalled, done });
     this.send(method, body, this.lastCall);
     this.keepTicking();
     return true;
@@ -161,16 +172,18 @@ export class Peer {
     this.parts.view.env.after(TICK_MS, () => {
       this.ticking = false;
       this.tick();
-      if (this.calls.size > 0 || this.broken) this.keepTicking();
+      if (this.calls.size > 0 || this.broken || this.silentTicks > 0) this.keepTicking();
     });
   }
 
   private tick(): void {
     this.ticks++;
     this.silentTicks = this.broken || this.urgentCalls > 0 ? this.silentTicks + 1 : 0;
-    if (this.ticks % 4 === 0) this.failCalls((call) => call.lastTick < this.ticks);
+    if (this.silentTicks <= 1) this.allowedSilenceMs = attemptTimeoutMs(this.owedBytes);
+    if (this.ticks % 4 === 0)
+      this.failCalls((call) => (this.stalled ? call.lastTickIfStalled : call.lastTick) < this.ticks);
     if (this.broken) return this.tryToMend();
-    if (this.silentTicks * TICK_MS >= attemptTimeoutMs(this.owedBytes)) {
+    if (this.silentTicks * TICK_MS >= this.allowedSilenceMs) {
       this.setBroken(true);
       return this.failCalls((call) => !call.enduring);
     }

@@ -81,7 +81,7 @@ export class PrefixWatch {
   }
 
   private poll(circuit: Circuit, source: Peer | undefined, sequence: number): void {
-    const { feed, env } = this.context;
+    const { feed, env, options } = this.context;
     const request = { subscription: circuit.id, sequence, prefix: this.prefix, unheard: circuit.unheard };
     const sentAt = env.now();
     const onReply = (reply: ChangesReply | string): void => {
@@ -93,7 +93,7 @@ export class PrefixWatch {
       // What comes before the opening reset is covered by it.
       for (const event of reply.events) if (this.circuit === circuit && this.live) this.relay(event, source);
     };
-    if (source === undefined) return feed.poll(request, onReply);
+    if (source === undefined) return feed.poll(options.nodeId, request, onReply);
     // The opening poll is answered at once, so its silence does tell against the link.
     if (!source.call("changes", request, { patient: sequence > 0, timeoutMs: POLL_TIMEOUT_MS }, onReply))
       this.reopen();

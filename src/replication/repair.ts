@@ -12,6 +12,7 @@ import { NO_VALUE } from "./replica.js";
 import { anyCopy, survey, type Findings } from "./survey.js";
 import { abstainers, newestOf } from "./verdict.js";
 
+/** Backing off stretches a whole cycle to about this many intervals. */
 const MAX_BACKOFF = 8;
 /** Repair rests this many times as long as it worked, so it takes a tenth of the time at most. */
 const REST_FACTOR = 9;
@@ -33,7 +34,7 @@ export class Repair {
    * leaf, that have been looked into and need nothing more from this node.
    */
   private readonly settled = new WeakMap<Peer, Map<number, Int32Array>>();
-  private cycle = { startedMs: 0, remaining: [] as Peer[], compared: new Set<Peer>() };
+  private cycle = { startedMs: 0, rounds: 1, remaining: [] as Peer[], compared: new Set<Peer>() };
   private backoff = 1;
   private skipped = 0;
   private busy = false;
@@ -63,7 +64,8 @@ export class Repair {
     this.skipped = 0;
     if (this.cycle.remaining.length === 0) {
       const partners = new Set(this.ownGroups().flatMap(({ peers }) => peers.flatMap((peer) => peer ?? [])));
-      this.cycle = { startedMs: clock.now(), remaining: [...partners], compared: new Set() };
+      const rounds = Math.max(1, Math.ceil(partners.size / options.repairPeers));
+      this.cycle = { startedMs: clock.now(), rounds, remaining: [...partners], compared: new Set() };
     }
     const changes = (): number => counters.merkleKeysPulled + counters.merkleKeysDropped;
     const changesBefore = changes();
@@ -81,7 +83,8 @@ export class Repair {
   /** Never so far that it would hold up the purging of tombstones. */
   private slacken(): void {
     const { tombstoneTtlMs, repairIntervalMs } = this.context.options;
-    this.backoff = Math.min(2 * this.backoff, MAX_BACKOFF, Math.ceil(tombstoneTtlMs / 4 / repairIntervalMs));
+    const intervalsPerCycle = Math.min(MAX_BACKOFF, tombstoneTtlMs / 4 / repairIntervalMs);
+    this.backoff = Math.min(2 * this.backoff, Math.ceil(intervalsPerCycle / this.cycle.rounds));
   }
 
   private ownGroups(): Owners[] {

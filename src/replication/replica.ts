@@ -7,12 +7,14 @@ import type { ChangeFeed } from "./change-feed.js";
 import { Claims } from "./claims.js";
 import type { ReadReply, ReplicateReply, ReplicateRequest, ReplicaWrite, WriteStatus } from "./messages.js";
 import type { Ownership } from "./ownership.js";
+import { RecentClears } from "./recent-clears.js";
 
 export const NO_VALUE = -1;
 export const ANY_VALUE = 2 ** 31 - 1;
 
 /** This node as one of a key's owners: what it accepts, and what it admits to knowing. */
 export class Replica {
+  readonly clears = new RecentClears();
   private readonly store: Store;
   private readonly ownership: Ownership;
   private readonly feed: ChangeFeed;
@@ -56,11 +58,13 @@ export class Replica {
     if (claim !== undefined) this.claims.add(hash, claim);
     const held = this.ownership.held[partitionOf(hash)] === 1;
     const entry = this.store.read(key, hash, maxValueBytes, true);
+    const clearedAt = claim === undefined || entry?.deleted === false ? 0 : this.clears.lastOf(key);
     if (entry === undefined) {
       const floor = this.store.floor(leafOf(hash));
       return {
         held,
         floor,
+        clearedAt,
         version: 0,
         origin: 0,
         expiresAt: 0,
@@ -71,7 +75,7 @@ export class Replica {
       };
     }
     const { version, origin, expiresAt, deleted, pinned, size, value } = entry;
-    return { held, floor: 0, version, origin, expiresAt, deleted, pinned, size, value };
+    return { held, floor: 0, clearedAt, version, origin, expiresAt, deleted, pinned, size, value };
   }
 
   write(write: ReplicaWrite): WriteStatus {

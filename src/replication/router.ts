@@ -5,6 +5,7 @@ import { partitionOf } from "../ring/partition.js";
 import { standingError, withUnknownOutcome } from "./availability.js";
 import type { Context } from "./context.js";
 import type { Coordinator } from "./coordinator.js";
+import { ForwardOrder, laneIdOf, RETRY_DELAY_MS, type Lane } from "./forward-order.js";
 import { deadlineOf } from "./job.js";
 import type { ForwardReply, ForwardRequest } from "./messages.js";
 import type { Failure, Peer } from "./peer.js";
@@ -14,7 +15,6 @@ const MAX_HOPS = 2;
 const BATCH_OPERATIONS = 256;
 const BATCH_BYTES = 256 * KIB;
 const OPERATION_OVERHEAD_BYTES = 64;
-const RETRY_DELAY_MS = 20;
 
 interface Errand {
   op: Operation;
@@ -22,6 +22,8 @@ interface Errand {
   deadlineMs: number;
   /** The deadline that was sent. */
   attemptDeadlineMs: number;
+  lane: Lane;
+  place: number;
 }
 
 interface Parcel {
@@ -36,15 +38,21 @@ interface Parcel {
 export class Router {
   /** Whether this node offers itself as a primary. */
   serving = false;
-  /** Operations that other nodes owe us an answer for. */
-  outstanding = 0;
   private readonly context: Context;
   private readonly coordinator: Coordinator;
   private readonly parcels = new Map<Peer, Parcel>();
+  private readonly order: ForwardOrder;
+  private inFlight = 0;
 
   constructor(context: Context, coordinator: Coordinator) {
     this.context = context;
     this.coordinator = coordinator;
+    this.order = new ForwardOrder(context.env);
+  }
+
+  /** Operations that other nodes owe us an answer for, and those that wait behind them. */
+  get outstanding(): number {
+    return this.inFlight + this.order.waitingCount;
   }
 
   route(op: Operation, done: Done, hops: number): void {
@@ -55,8 +63,11 @@ export class Router {
     const hash = context.hasher(op.key);
     const owners = context.ownership.of(partitionOf(hash));
     const primary = hops < MAX_HOPS ? owners.primary(this.serving) : undefined;
-    if (primary === undefined) this.coordinator.submit(op, hash, owners, done);
-    else this.forward(primary, op, done, hops + 1);
+    const laneId = laneIdOf(hash, hops);
+    const obstacle = this.order.obstacle(laneId, primary);
+    if (obstacle !== undefined) this.hold(obstacle, op, done, hops);
+    else if (primary === undefined) this.coordinator.submit(op, hash, owners, done);
+    else this.forward(primary, laneId, op, done, hops + 1);
   }
 
   /** For this node's own errands. Rejects with the result's error. */
@@ -91,7 +102,17 @@ export class Router {
     for (const [peer, parcel] of [...this.parcels]) this.send(peer, parcel);
   }
 
-  private forward(primary: Peer, op: Operation, done: Done, hops: number): void {
+  private hold(lane: Lane, op: Operation, done: Done, hops: number): void {
+    const { clock, options } = this.context;
+    if (this.order.full) {
+      const error = new CacheError("OVERLOADED", "too many operations are waiting for a change of primary");
+      return done(op, failedResult(options.nodeId, error));
+    }
+    const timed = { ...op, deadlineMs: deadlineOf(op, clock.now()) };
+    this.order.wait(lane, lane.places++, () => this.route(timed, (_, result) => done(op, result), hops));
+  }
+
+  private forward(primary: Peer, laneId: number, op: Operation, done: Done, hops: number): void {
     const { clock, counters, env } = this.context;
     const nowMs = clock.now();
     const deadlineMs = deadlineOf(op, nowMs);
@@ -107,9 +128,11 @@ export class Router {
       env.soon(() => this.parcels.get(primary) === opened && this.send(primary, opened));
     }
     counters.forwards++;
-    this.outstanding++;
+    this.inFlight++;
+    // A get that asks for a lease may wait there for the fill, which must not wait for it in turn.
+    const lane = this.order.enter(op.leaseMs === 0 ? laneId : undefined, primary);
     parcel.operations.push({ ...op, id: parcel.errands.length, deadlineMs: attemptDeadlineMs });
-    parcel.errands.push({ op, done, deadlineMs, attemptDeadlineMs });
+    parcel.errands.push({ op, done, deadlineMs, attemptDeadlineMs, lane, place: lane.places++ });
     parcel.bytes += op.key.length + op.value.length + OPERATION_OVERHEAD_BYTES;
     if (parcel.operations.length >= BATCH_OPERATIONS || parcel.bytes >= BATCH_BYTES)
       this.send(primary, parcel);
@@ -123,7 +146,7 @@ export class Router {
       if (errand === undefined) return undefined;
       errands[id] = undefined;
       unanswered--;
-      this.outstanding--;
+      this.inFlight--;
       return errand;
     };
     const onReply = (reply: ForwardReply | Failure): boolean => {
@@ -133,20 +156,24 @@ export class Router {
         if (errand === undefined) return;
         if (typeof reply === "string") this.onFailure(errand, primary, hops, reply);
         else this.onResult(errand, hops, reply.results[i]);
+        this.order.leave(errand.lane);
       });
       return unanswered > 0;
     };
     const lastDeadlineMs = operations.reduce((latest, op) => Math.max(latest, op.deadlineMs), 0);
+    const divertible = operations.every(isRepeatable);
     const options = {
       bytes,
       timeoutMs: Math.max(0, lastDeadlineMs - this.context.clock.now()),
-      enduring: !operations.every(isRepeatable),
+      enduring: !divertible,
+      divertible,
     };
     if (!primary.call("forward", { hops, operations }, options, onReply)) onReply("unsent");
   }
 
   private onResult(errand: Errand, hops: number, result: Result): void {
     const { error } = result;
+    if (result.applied) errand.lane.overtakenBelow = Math.max(errand.lane.overtakenBelow, errand.place);
     // The attempt's deadline was ours, not the caller's.
     if (error?.code === "DEADLINE_EXCEEDED") this.tryAgain(errand, hops, error);
     else errand.done(errand.op, result);
@@ -163,7 +190,7 @@ export class Router {
   }
 
   private tryAgain(
-    { op, done, deadlineMs, attemptDeadlineMs }: Errand,
+    { op, done, deadlineMs, attemptDeadlineMs, lane, place }: Errand,
     hops: number,
     error: CacheError,
   ): void {
@@ -174,20 +201,18 @@ export class Router {
     if (env.closed || error.code === "OVERLOADED" || (taken && !isRepeatable(op))) {
       return done(op, failedResult(options.nodeId, error));
     }
-    if (hopeless) {
+    const giveUp = (): void => {
       // A node that forwarded this to us may have time left, and tries again on this code.
       const code = hops > 1 ? "DEADLINE_EXCEEDED" : error.code;
-      return done(
-        op,
-        failedResult(options.nodeId, new CacheError(code, error.message, { outcome: error.outcome })),
-      );
-    }
+      done(op, failedResult(options.nodeId, new CacheError(code, error.message, { outcome: error.outcome })));
+    };
+    if (hopeless) return giveUp();
     const report = (_: Operation, result: Result): void =>
       done(op, taken && result.error ? failedResult(result.node, withUnknownOutcome(result.error)) : result);
-    this.outstanding++;
-    void env.sleep(RETRY_DELAY_MS).then(() => {
-      this.outstanding--;
-      this.route({ ...op, deadlineMs, notBeforeMs }, report, hops - 1);
+    this.order.wait(lane, place, () => {
+      if (op.kind !== "get" && place < lane.overtakenBelow) done(op, failedResult(options.nodeId, error));
+      else if (clock.now() >= deadlineMs) giveUp();
+      else this.route({ ...op, deadlineMs, notBeforeMs }, report, hops - 1);
     });
   }
 }

@@ -50,7 +50,7 @@ export function surveyFrom(
     for (let partition = first + 1; partition < end; partition++)
       spans.push(spanFrom(firstLeafOf(partition)));
 
-    const result = await survey(context, spans, query);
+    const result = await context.surveys.run(() => survey(context, spans, query));
     const short = result?.findings.find(
       (found) => !found.owners.isQuorum(found.holders, found.answered, consistency),
     );

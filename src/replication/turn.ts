@@ -13,6 +13,7 @@ import { noQuorumError, standingError, withUnknownOutcome } from "./availability
 import type { Context } from "./context.js";
 import { account, Draft, needsValue, noRoomError, reportEarlyExpiry } from "./draft.js";
 import type { FillLeases } from "./fill-leases.js";
+import { FillRound } from "./fill-round.js";
 import type { Job } from "./job.js";
 import type { ReplicaWrite } from "./messages.js";
 import type { Owners } from "./owners.js";
@@ -50,6 +51,8 @@ export class Turn implements ReadQuestion, WriteListener {
   private jobs: Job[];
   private reading = UNREAD;
   private reserved = 0;
+  private leaseAskedAt = 0;
+  private fillRound: FillRound | undefined;
   private results: Result[] = [];
   private write: ReplicaWrite | undefined;
   /** Who has accepted the conditional write so far. */
@@ -167,13 +170,16 @@ export class Turn implements ReadQuestion, WriteListener {
       this.reserved = context.clock.reserve(jobs.length, nowMs);
       this.claim = { version: this.reserved + jobs.length - 1, origin: context.origin };
     }
-    new ReadRound(context, owners, this).start();
+    if (jobs[0].op.leaseMs !== 0) this.leaseAskedAt = context.clock.reading();
+    this.fillRound = jobs[0].op.lease === 0 ? undefined : new FillRound(context, owners, this);
+    (this.fillRound ?? new ReadRound(context, owners, this)).start();
   }
 
   private decide(reading: Reading, nowMs: number): void {
     const draft = new Draft(this.context, this.hash, reading.live, nowMs, this.reserved);
     const first = this.jobs[0].op;
-    const leaseIsGood = first.lease !== 0 && this.host.leases.allowsFill(first, reading);
+    const leaseIsGood =
+      first.lease !== 0 && this.host.leases.allowsFill(first, reading, this.fillRound!.clearedAt);
     this.reading = reading;
     this.results = this.jobs.map(({ op }) => draft.apply(op, leaseIsGood));
     const { entry } = draft;
@@ -234,7 +240,11 @@ export class Turn implements ReadQuestion, WriteListener {
     for (let i = 0; i < jobs.length; i++) {
       const { op, done } = jobs[i];
       const result = results[i];
-      if (op.leaseMs !== 0 && result.item === undefined && !leases.claim(jobs[i], this.reading, result))
+      if (
+        op.leaseMs !== 0 &&
+        result.item === undefined &&
+        !leases.claim(jobs[i], this.reading, this.leaseAskedAt, result)
+      )
         continue;
       account(context, op, result);
       done(op, result);

@@ -148,7 +148,7 @@ export const BODIES: {
     }),
     reply: record({
       writes: list(oneOf("accepted", "noted", "refused", "no-room")),
-      reads: list(record({ ...copy, held: bool, floor: whole }).map(sized)),
+      reads: list(record({ ...copy, held: bool, floor: whole, clearedAt: whole }).map(sized)),
     }),
   },
   forward: {

@@ -5,7 +5,7 @@ import { type SimulatedCluster, simulate } from "./simulate.js";
 /** Each ends in a read that is right only because of one mechanism. */
 const STORIES: Record<MutationName, (cluster: SimulatedCluster) => Promise<void>> = {
   async floors(cluster) {
-    await cluster.set("k", "old");
+    await cluster.set("k", "old", { consistency: "all" });
     cluster.isolate("c");
     await cluster.delete("k");
     await cluster.until(() => !cluster.copyOn("a", "k") && !cluster.copyOn("b", "k"));
@@ -25,7 +25,7 @@ const STORIES: Record<MutationName, (cluster: SimulatedCluster) => Promise<void>
   },
 
   async "copying-before-serving"(cluster) {
-    await cluster.set("k", "old");
+    await cluster.set("k", "old", { consistency: "all" });
     cluster.isolate("c");
     await cluster.set("k", "new");
     await cluster.heal();
@@ -36,7 +36,7 @@ const STORIES: Record<MutationName, (cluster: SimulatedCluster) => Promise<void>
 
   async "pending-owners"(cluster) {
     const keys = Array.from({ length: 40 }, (_, i) => `k${i}`);
-    await Promise.all(keys.map((key) => cluster.set(key, "old")));
+    await Promise.all(keys.map((key) => cluster.set(key, "old", { consistency: "all" })));
     // When d has copied its partitions, a is about to end the move. It is cut off, and misses a write.
     const { backend } = cluster.start("d");
     cluster.world.onSend = (topic) => {

@@ -5,7 +5,7 @@
  *     entry       text key, u32 hash, copy
  *     write       u8 mode, u8 flags, entry, [f64 baseVersion, f64 baseFloor], [text trace]
  *     read        u8 flags, text key, u32 hash, i32 maxValueBytes, [f64 claim, u32 origin], [text trace]
- *     read reply  copy, [f64 floor]
+ *     read reply  copy, [f64 floor], [f64 clearedAt]
  */
 import type {
   HintReplayRequest,
@@ -31,6 +31,7 @@ const EXPIRES = 4;
 const HAS_VALUE = 8;
 const HELD = 16;
 const HAS_FLOOR = 32;
+const WAS_CLEARED = 64;
 
 // Flags of a write or a read.
 const TRACED = 1;
@@ -68,8 +69,10 @@ function readEntry(input: Unpacker): Entry {
 }
 
 function writeReadReply(out: Packer, reply: ReadReply): void {
-  writeCopy(out, reply, flag(reply.held, HELD) | flag(reply.floor !== 0, HAS_FLOOR));
-  if (reply.floor !== 0) out.f64(reply.floor);
+  const { held, floor, clearedAt } = reply;
+  writeCopy(out, reply, flag(held, HELD) | flag(floor !== 0, HAS_FLOOR) | flag(clearedAt !== 0, WAS_CLEARED));
+  if (floor !== 0) out.f64(floor);
+  if (clearedAt !== 0) out.f64(clearedAt);
 }
 
 function readReadReply(input: Unpacker): ReadReply {
@@ -82,6 +85,7 @@ function readReadReply(input: Unpacker): ReadReply {
   return {
     held: (flags & HELD) !== 0,
     floor: flags & HAS_FLOOR ? input.version() : 0,
+    clearedAt: flags & WAS_CLEARED ? input.version() : 0,
     version,
     origin,
     expiresAt,
