@@ -24,6 +24,8 @@ export interface CallOptions extends Partial<Omit<Operation, "kind" | "key" | "v
 
 const CLIENT = "client";
 const REST_WITHIN_MS = 60_000;
+/** The copy of a write that no quorum needs has left by then. */
+const SPARE_COPY_MS = 5;
 
 export function nodeName(index: number): string {
   return index < 26 ? String.fromCharCode(97 + index) : `n${index}`;
@@ -124,7 +126,7 @@ export class SimulatedCluster extends Stage {
   /** Mends every link, clears the weather, and settles. */
   async heal(): Promise<void> {
     // What is on its way along a cut link must not get through after all.
-    await this.advance(this.world.network.latencyMs.max);
+    await this.advance(SPARE_COPY_MS + this.world.network.latencyMs.max);
     this.mend();
     this.setWeather(undefined);
     await this.settle();
