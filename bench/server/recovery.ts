@@ -31,8 +31,10 @@ export const startUp: Suite = {
   async run(settings) {
     async function time(start: () => Promise<System>): Promise<{ ms: number }> {
       const startedAt = performance.now();
-      await using _system = await start();
-      return { ms: performance.now() - startedAt };
+      const system = await start();
+      const ms = performance.now() - startedAt;
+      await system[Symbol.asyncDispose]();
+      return { ms };
     }
     const timeBoth = (title: string, nodes: number): ReturnType<typeof compare> =>
       compare(

@@ -1,10 +1,10 @@
 import type { RedisArgument } from "redis";
-import { CacheError } from "../../model/errors.js";
+import { CacheError, withUnknownOutcome } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import { failedResult, newResult, type Done, type Operation, type Result } from "../../model/operation.js";
 import { nowMs } from "./clock.js";
 import { isWrite, readReply, writeRequest } from "./codec.js";
-import { closedError, redirectOf, replyCode, timeoutError, withUnknownOutcome } from "./errors.js";
+import { closedError, redirectOf, replyCode, timeoutError } from "./errors.js";
 import { Batch, Lane, MAX_BATCH_CALLS, type Call } from "./lane.js";
 import { LaneTable } from "./lane-table.js";
 import { encodeOrigin, namespaceOf } from "./layout.js";

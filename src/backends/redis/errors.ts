@@ -47,10 +47,6 @@ export function explain(thrown: unknown, server: string, password: string): Cach
   return new CacheError(errorCode, `Redis at ${server} ${meaning} (${detail})`);
 }
 
-export function withUnknownOutcome(error: CacheError): CacheError {
-  return new CacheError(error.code, error.message, { outcome: "unknown" });
-}
-
 export function closedError(): CacheError {
   return new CacheError("CLOSED", "the cache is closed");
 }

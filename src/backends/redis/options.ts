@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import { SILENT_LOG, type Log } from "../../model/environment.js";
-import { CacheError } from "../../model/errors.js";
+import { badRequest, CacheError } from "../../model/errors.js";
 import { DEFAULT_CALL_TIMEOUT_MS } from "../../model/limits.js";
 import { parseTtlMs } from "../../model/validate.js";
 import { MAX_ORIGIN_BYTES, SEPARATOR } from "./layout.js";
@@ -76,24 +76,24 @@ export function resolveOptions(options: RedisOptions): RedisSettings {
   } = options;
   refuseOthers(others);
   if (typeof prefix !== "string" || prefix === "" || prefix.includes(SEPARATOR) || !prefix.isWellFormed()) {
-    throw bad(`the Redis prefix must be text that is not empty and has no "${SEPARATOR}"`);
+    throw badRequest(`the Redis prefix must be text that is not empty and has no "${SEPARATOR}"`);
   }
-  if (!Number.isFinite(timeoutMs) || timeoutMs <= 0) throw bad("timeoutMs must be a number above 0");
+  if (!Number.isFinite(timeoutMs) || timeoutMs <= 0) throw badRequest("timeoutMs must be a number above 0");
   if (typeof nodeId !== "string" || Buffer.byteLength(nodeId) > MAX_ORIGIN_BYTES) {
-    throw bad(`the node id must be text of at most ${MAX_ORIGIN_BYTES} bytes`);
+    throw badRequest(`the node id must be text of at most ${MAX_ORIGIN_BYTES} bytes`);
   }
 
   const parsed = [url].flat().map(parseUrl);
-  if (parsed.length === 0) throw bad("the list of Redis URLs is empty");
+  if (parsed.length === 0) throw badRequest("the list of Redis URLs is empty");
   const { access } = parsed[0];
-  if (parsed.length > 1 && !cluster) throw bad("several Redis URLs need the redis-cluster backend");
+  if (parsed.length > 1 && !cluster) throw badRequest("several Redis URLs need the redis-cluster backend");
   if (parsed.some((each) => JSON.stringify(each.access) !== JSON.stringify(access))) {
-    throw bad("all Redis URLs must have the same scheme, user, password and database");
+    throw badRequest("all Redis URLs must have the same scheme, user, password and database");
   }
   if (cluster && access.database !== 0) {
     throw new CacheError("UNSUPPORTED", "Redis Cluster has only database 0; use a prefix instead");
   }
-  if (tls !== undefined && !access.secure) throw bad("the tls option needs a rediss:// URL");
+  if (tls !== undefined && !access.secure) throw badRequest("the tls option needs a rediss:// URL");
 
   return {
     ...access,
@@ -113,7 +113,7 @@ function refuseOthers(others: Record<string, unknown>): void {
   for (const [name, value] of Object.entries(others)) {
     if (value === undefined) continue;
     const advice = LEFT_TO_REDIS.get(name);
-    if (advice === undefined) throw bad(`the Redis backends have no option ${JSON.stringify(name)}`);
+    if (advice === undefined) throw badRequest(`the Redis backends have no option ${JSON.stringify(name)}`);
     throw new CacheError("UNSUPPORTED", `the Redis backends cannot honour ${name}; ${advice} instead`);
   }
 }
@@ -128,11 +128,14 @@ function parseUrl(text: unknown): { address: Address; access: Access } {
     url.search ||
     url.hash
   ) {
-    throw bad("the Redis URL must read redis[s]://[[user]:password@]host[:port][/database]");
+    throw badRequest("the Redis URL must read redis[s]://[[user]:password@]host[:port][/database]");
   }
-  if (!/^(\/\d{0,9})?$/.test(url.pathname)) throw bad("the Redis URL's path must be a database number");
+  if (!/^(\/\d{0,9})?$/.test(url.pathname))
+    throw badRequest("the Redis URL's path must be a database number");
   if (url.username !== "" && url.password === "") {
-    throw bad("the Redis URL has a user but no password; a password alone reads redis://:password@host");
+    throw badRequest(
+      "the Redis URL has a user but no password; a password alone reads redis://:password@host",
+    );
   }
   return {
     address: { host: url.hostname.replace(/^\[(.*)\]$/, "$1"), port: Number(url.port || 6379) },
@@ -149,10 +152,6 @@ function unescapeCredential(text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {
-    throw bad("the Redis URL's user or password has a stray %; write it as %25");
+    throw badRequest("the Redis URL's user or password has a stray %; write it as %25");
   }
-}
-
-function bad(message: string): CacheError {
-  return new CacheError("BAD_REQUEST", message);
 }

@@ -1,11 +1,10 @@
-import { toCacheError } from "../../model/errors.js";
+import { toCacheError, withUnknownOutcome } from "../../model/errors.js";
 import { compileGlob } from "../../model/glob.js";
 import { MAX_SCAN_PAGE_BYTES } from "../../model/limits.js";
 import { newOperation, type Item, type Operation, type Result } from "../../model/operation.js";
 import type { ScanPage, ScanRequest } from "../../model/queries.js";
 import { nowMs } from "./clock.js";
 import type { Dispatcher } from "./dispatcher.js";
-import { withUnknownOutcome } from "./errors.js";
 import { decodeCursor, encodeCursor, startPosition } from "./scan-cursor.js";
 import { Action, Change } from "./script.js";
 import { Walk, type Reach } from "./walk.js";
