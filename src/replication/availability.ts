@@ -28,9 +28,3 @@ export function noQuorumError(owners: Owners, consistency: Consistency): CacheEr
     `no ${level} among the owners ${owners.group.current.join(", ")}: ${cause}`,
   );
 }
-
-export function withUnknownOutcome(error: CacheError): CacheError {
-  return error.outcome === "unknown"
-    ? error
-    : new CacheError(error.code, error.message, { outcome: "unknown" });
-}

@@ -1,4 +1,4 @@
-import { toCacheError } from "../model/errors.js";
+import { toCacheError, withUnknownOutcome } from "../model/errors.js";
 import { newOperation, type Consistency } from "../model/operation.js";
 import type { ClearRequest } from "../model/queries.js";
 import {
@@ -8,7 +8,6 @@ import {
   PARTITION_COUNT,
   partitionOfLeaf,
 } from "../ring/partition.js";
-import { withUnknownOutcome } from "./availability.js";
 import type { Context } from "./context.js";
 import type { FillLeases } from "./fill-leases.js";
 import type { ClearReply, ClearStep } from "./messages.js";

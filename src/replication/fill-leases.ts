@@ -2,6 +2,7 @@ import { versionAt } from "../membership/clock.js";
 import { CacheError } from "../model/errors.js";
 import { MIB } from "../model/limits.js";
 import { failedResult, newResult, type Operation, type Result } from "../model/operation.js";
+import { MAX_LEASE_MS } from "../model/validate.js";
 import type { Context } from "./context.js";
 import type { Job } from "./job.js";
 import type { Reading } from "./read-round.js";
@@ -9,7 +10,6 @@ import type { Reading } from "./read-round.js";
 const MAX_BYTES = 16 * MIB;
 const LEASE_OVERHEAD_BYTES = 160;
 const MAX_WAITERS = 100_000;
-const MAX_LEASE_MS = 3_600_000;
 const SWEEP_MS = 25;
 const FULL_SWEEP_EVERY = 40;
 /**

@@ -1,8 +1,8 @@
-import { CacheError } from "../model/errors.js";
+import { CacheError, withUnknownOutcome } from "../model/errors.js";
 import { attemptTimeoutMs, KIB } from "../model/limits.js";
 import { failedResult, isRepeatable, type Done, type Operation, type Result } from "../model/operation.js";
 import { partitionOf } from "../ring/partition.js";
-import { standingError, withUnknownOutcome } from "./availability.js";
+import { standingError } from "./availability.js";
 import type { Context } from "./context.js";
 import type { Coordinator } from "./coordinator.js";
 import { ForwardOrder, laneIdOf, RETRY_DELAY_MS, type Lane } from "./forward-order.js";

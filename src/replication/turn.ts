@@ -1,5 +1,5 @@
 import { timeOfVersion } from "../membership/clock.js";
-import { CacheError } from "../model/errors.js";
+import { CacheError, withUnknownOutcome } from "../model/errors.js";
 import {
   failedResult,
   isBlindWrite,
@@ -9,7 +9,7 @@ import {
 } from "../model/operation.js";
 import { partitionOf } from "../ring/partition.js";
 import type { Stamp } from "../store/entry.js";
-import { noQuorumError, standingError, withUnknownOutcome } from "./availability.js";
+import { noQuorumError, standingError } from "./availability.js";
 import type { Context } from "./context.js";
 import { account, Draft, needsValue, noRoomError, reportEarlyExpiry } from "./draft.js";
 import type { FillLeases } from "./fill-leases.js";

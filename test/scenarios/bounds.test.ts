@@ -6,7 +6,9 @@ import { keyWhere } from "./story.js";
 test("background work yields to requests: many scans leave room for a write", async () => {
   const cluster = await simulate({ nodes: 3 });
   const key = keyWhere((key) => cluster.owners(key)[0] === "a");
+  cluster.world.network.latencyMs = { min: 20, max: 20 };
   const scans = Array.from({ length: 48 }, () => cluster.scan({ via: "a", withValues: false }));
+  await cluster.advance(1);
   await cluster.set(key, "v", { via: "a" });
   await Promise.all(scans);
   expect(cluster.metrics("a").quorumAttempts).toBe(1);
