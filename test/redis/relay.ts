@@ -12,7 +12,11 @@ export async function startRelay(port: number) {
     const upstream = connect(port, "127.0.0.1");
     clients.push(client);
     for (const socket of [client, upstream]) sockets.add(socket.on("error", () => undefined));
-    client.on("data", (chunk) => (isHolding ? held.push({ upstream, chunk }) : upstream.write(chunk)));
+    client.on("data", (chunk) => {
+      if (isHolding) held.push({ upstream, chunk });
+      // A client that is reconnecting answers the replies that `release` lets through.
+      else if (upstream.writable) upstream.write(chunk);
+    });
     upstream.on("data", (chunk) => client.write(chunk));
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
