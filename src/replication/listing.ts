@@ -51,12 +51,19 @@ export function listCopies(
       }
     }
     // Read after the entries, since listing can expire one and so raise a floor.
-    const versions = store.floors(partition);
+    const versions = shortened(store.floors(partition));
     if (partition === previous && reply.floors.at(-1)?.partition === partition) reply.floors.pop();
     if (versions.length > 0) reply.floors.push({ partition, versions });
     if (partition !== previous && ownership.held[partition] === 0) reply.unheld.push(partition);
     previous = partition;
+    examined += versions.length >> 3;
+    if (examined >= MAX_EXAMINED) reply.endLeaf = Math.min(reply.endLeaf, endLeaf);
     if (reply.endLeaf < LEAF_COUNT) break;
   }
   return reply;
+}
+
+/** After a clear all of a partition's floors are equal, and there would be 262,144 in one reply. */
+function shortened(floors: number[]): number[] {
+  return floors.every((floor) => floor === floors[0]) ? floors.slice(0, 1) : floors;
 }

@@ -116,7 +116,7 @@ export interface ListReply {
   endLeaf: number;
   /** Partitions that the sender has not copied yet. */
   unheld: number[];
-  /** The 64 floors of each listed partition that has any. */
+  /** The 64 floors of each listed partition that has any, or one where all are equal. */
   floors: { partition: number; versions: number[] }[];
   entries: Entry[];
 }

@@ -1,4 +1,4 @@
-import { LEAF_COUNT, leafOf, LEAVES_PER_PARTITION, partitionOf, partitionOfLeaf } from "../ring/partition.js";
+import { LEAF_COUNT, leafOf, partitionOf, partitionOfLeaf } from "../ring/partition.js";
 import type { Entry } from "../store/entry.js";
 import type { Context } from "./context.js";
 import { listCopies, MAX_LIST_BYTES } from "./listing.js";
@@ -27,7 +27,8 @@ export class Findings {
   }
 
   floorOf(index: number, leaf: number): number {
-    return this.floors[index]?.[leaf % LEAVES_PER_PARTITION] ?? 0;
+    const floors = this.floors[index];
+    return floors === undefined ? 0 : floors[leaf % floors.length];
   }
 
   marks(copies: Copies, hash: number): (Mark | undefined)[] {

@@ -157,7 +157,7 @@ export class Transfer {
     if (leafCount === LEAVES_PER_PARTITION)
       store.raisePartitionFloor(partitionOfLeaf(firstLeaf), Math.min(...floors));
     for (let leaf = firstLeaf; leaf < firstLeaf + leafCount; leaf++) {
-      const version = floors[leaf % LEAVES_PER_PARTITION];
+      const version = floors[leaf % floors.length];
       if (version > store.floor(leaf)) store.raiseFloor(leaf, version);
     }
   }

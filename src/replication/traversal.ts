@@ -8,6 +8,8 @@ import { survey, type Survey, type SurveyQuery } from "./survey.js";
 
 const RETRY_MS = 50;
 const MAX_TRIES = 30;
+/** A link that was only silent for a moment is mended within these. */
+const TRIES_WHILE_UNREACHABLE = 10;
 /** Owners stop after a slice of work, so asking for much more than this only makes the request long. */
 const EXPECTED_ENTRIES = 8_000;
 
@@ -26,7 +28,7 @@ export async function insist<T>(
     const outcome = await attempt();
     if ("value" in outcome) return outcome.value;
     const { lacking } = outcome;
-    if (tries >= MAX_TRIES || lacking?.canReach(consistency) === false) {
+    if (tries >= (lacking?.canReach(consistency) === false ? TRIES_WHILE_UNREACHABLE : MAX_TRIES)) {
       context.counters.quorumFailures++;
       throw noQuorumError(lacking ?? context.ownership.groups[0], consistency);
     }

@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { promisify } from "node:util";
 import ts from "typescript";
 import { expect, onTestFinished, test } from "vitest";
@@ -58,7 +59,7 @@ test("the samples in the README run, and its grpcurl request reads what they wro
   const curl = ["curl", "--protocol", "grpc", "--http2-prior-knowledge", "-d", request];
   const url = `http://${node.addresses.grpc}/${method}`;
   const { stdout } = await promisify(execFile)("node_modules/.bin/buf", [...curl, url], {
-    env: { PATH: process.env.PATH },
+    env: { PATH: process.env.PATH, HOME: tmpdir() },
   });
   expect(atob(JSON.parse(stdout).item.value)).toBe('"hello"');
 });

@@ -1,7 +1,9 @@
 import { expect, test } from "vitest";
+import { listCopies, spanFrom } from "../../src/replication/listing.js";
+import { firstLeafOf, PARTITION_COUNT } from "../../src/ring/partition.js";
 import { SurveyGate } from "../../src/replication/survey-gate.js";
 import { simulate } from "../sim/simulate.js";
-import { keyWhere } from "./story.js";
+import { checkedCluster, fill, keyWhere } from "./story.js";
 
 test("background work yields to requests: many scans leave room for a write", async () => {
   const cluster = await simulate({ nodes: 3 });
@@ -44,4 +46,21 @@ test("it settles: backing off does not stretch a repair cycle of many rounds", a
   const before = cluster.metrics("a").merkleRounds;
   await cluster.advance(2_000);
   expect(cluster.metrics("a").merkleRounds - before).toBeGreaterThanOrEqual(8);
+});
+
+test("floors do not make one listing of the whole key space large", async () => {
+  const cluster = await checkedCluster({ nodes: 3 });
+  const { context } = cluster.node("a");
+  const spans = Array.from({ length: PARTITION_COUNT }, (_, partition) => spanFrom(firstLeafOf(partition)));
+  const floorsListed = () =>
+    listCopies(context, { spans, prefix: "", match: "", maxValueBytes: -1, maxEntries: 1_000 })
+      .floors.map(({ versions }) => versions.length)
+      .reduce((sum, count) => sum + count, 0);
+  await cluster.clear();
+  expect(floorsListed()).toBe(PARTITION_COUNT);
+
+  const keys = await fill(cluster, 20);
+  for (const { firstLeaf } of spans) context.store.raiseFloor(firstLeaf, context.store.floor(firstLeaf) + 1);
+  expect(floorsListed()).toBeLessThan(50_000);
+  expect((await cluster.scan()).sort()).toEqual(keys.sort());
 });
