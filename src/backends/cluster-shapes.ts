@@ -24,6 +24,7 @@ export function settleClusterShapes(): void {
   settleShape<ReadReply>({
     held: false,
     floor: 0,
+    clearedAt: 0,
     version: 0,
     origin: 0,
     expiresAt: 0,
