@@ -1,3 +1,4 @@
+import type { Cancel } from "../model/environment.js";
 import { CacheError, withUnknownOutcome } from "../model/errors.js";
 import { attemptTimeoutMs, KIB } from "../model/limits.js";
 import { failedResult, isRepeatable, type Done, type Operation, type Result } from "../model/operation.js";
@@ -15,6 +16,7 @@ const MAX_HOPS = 2;
 const BATCH_OPERATIONS = 256;
 const BATCH_BYTES = 256 * KIB;
 const OPERATION_OVERHEAD_BYTES = 64;
+const OVERDUE_CHECK_MS = 100;
 
 interface Errand {
   op: Operation;
@@ -139,35 +141,39 @@ export class Router {
   }
 
   private send(primary: Peer, { hops, operations, errands, bytes }: Parcel): void {
+    const { clock, env } = this.context;
     this.parcels.delete(primary);
     let unanswered = errands.length;
-    const take = (id: number): Errand | undefined => {
+    let cancelCheck: Cancel | undefined;
+    const settle = (id: number, outcome: Result | Failure): void => {
       const errand = errands[id];
-      if (errand === undefined) return undefined;
+      if (errand === undefined) return;
       errands[id] = undefined;
-      unanswered--;
       this.inFlight--;
-      return errand;
+      if (--unanswered === 0) cancelCheck?.();
+      if (typeof outcome === "string") this.onFailure(errand, primary, hops, outcome);
+      else this.onResult(errand, hops, outcome);
+      this.order.leave(errand.lane);
     };
     const onReply = (reply: ForwardReply | Failure): boolean => {
-      const ids = typeof reply === "string" ? [...errands.keys()] : reply.ids;
-      ids.forEach((id, i) => {
-        const errand = take(id);
-        if (errand === undefined) return;
-        if (typeof reply === "string") this.onFailure(errand, primary, hops, reply);
-        else this.onResult(errand, hops, reply.results[i]);
-        this.order.leave(errand.lane);
-      });
+      if (typeof reply === "string") errands.forEach((_, id) => settle(id, reply));
+      else reply.ids.forEach((id, i) => settle(id, reply.results[i]));
       return unanswered > 0;
     };
-    const lastDeadlineMs = operations.reduce((latest, op) => Math.max(latest, op.deadlineMs), 0);
-    const divertible = operations.every(isRepeatable);
-    const options = {
-      bytes,
-      timeoutMs: Math.max(0, lastDeadlineMs - this.context.clock.now()),
-      enduring: !divertible,
-      divertible,
+    // The call lasts as long as its longest attempt, which the shorter ones must not wait for.
+    const graceMs = attemptTimeoutMs(bytes);
+    const giveUpOverdue = (): void => {
+      const overdueMs = clock.now() - graceMs;
+      operations.forEach(({ deadlineMs }, id) => deadlineMs < overdueMs && settle(id, "lost"));
+      if (unanswered > 0) cancelCheck = env.after(OVERDUE_CHECK_MS, giveUpOverdue);
     };
+    const lastDeadlineMs = operations.reduce((latest, op) => Math.max(latest, op.deadlineMs), 0);
+    if (operations.some(({ deadlineMs }) => deadlineMs < lastDeadlineMs - OVERDUE_CHECK_MS)) {
+      cancelCheck = env.after(graceMs, giveUpOverdue);
+    }
+    const divertible = operations.every(isRepeatable);
+    const timeoutMs = Math.max(0, lastDeadlineMs - clock.now());
+    const options = { bytes, timeoutMs, enduring: !divertible, divertible };
     if (!primary.call("forward", { hops, operations }, options, onReply)) onReply("unsent");
   }
 

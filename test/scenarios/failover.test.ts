@@ -98,3 +98,18 @@ test("a leave is refused when its only heir dies", async () => {
   await cluster.settle();
   expect(await cluster.getFromEveryNode("k")).toEqual(["v", "v"]);
 });
+
+test("a forwarded get does not wait out the increment that it travels with", async () => {
+  const cluster = await checkedCluster({ nodes: 3 });
+  const [read, counted] = ["r", "n"].map(
+    (prefix) => prefix + keyWhere((key) => cluster.owners(prefix + key)[0] === "a"),
+  );
+  await cluster.set(read, "v");
+  cluster.pause("a");
+  const startMs = cluster.nowMs;
+  const [elapsedMs] = await Promise.all([
+    cluster.get(read, { via: "b" }).then(() => cluster.nowMs - startMs),
+    cluster.attempt("increment", counted, { delta: 1, via: "b" }),
+  ]);
+  expect(elapsedMs).toBeLessThan(1_500);
+});
