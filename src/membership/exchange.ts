@@ -23,6 +23,9 @@ interface ExchangeParts {
 export class Exchange {
   private readonly parts: ExchangeParts;
   private readonly syncing = new Set<string>();
+  private seeds: Destination[] = [];
+  /** The member that last answered at a seed's address, which need not be the address that it advertises. */
+  private readonly answeredAs = new Map<string, string>();
 
   constructor(parts: ExchangeParts) {
     this.parts = parts;
@@ -32,8 +35,12 @@ export class Exchange {
     const { env, options, roster } = this.parts.view;
     env.every(options.gossipIntervalMs, () => this.spreadRumours());
     env.every(options.heartbeatMs * FULL_EXCHANGE_EVERY, () => this.syncWithOneOf(roster.living()));
-    env.every(options.heartbeatMs, () => this.lookForTheLost());
+    env.every(options.heartbeatMs, () => {
+      this.lookForTheLost();
+      this.forestallFormation();
+    });
     env.every(options.heartbeatMs * SEEDS_EVERY, () => void this.lookForSeeds());
+    void this.lookForSeeds();
   }
 
   spreadRumours(): void {
@@ -59,8 +66,11 @@ export class Exchange {
     const { view, postbox, network } = this.parts;
     if (this.syncing.has(to.address)) return;
     this.syncing.add(to.address);
-    postbox.ask(to, this.everything(), view.options.heartbeatMs, (answer) => {
+    postbox.ask(to, this.everything(), view.options.heartbeatMs, (answer, header) => {
       this.syncing.delete(to.address);
+      if (answer && view.isFromPeer(header!) && this.seeds.some(({ address }) => address === to.address)) {
+        this.answeredAs.set(to.address, answer.sender.id);
+      }
       const record = view.roster.records.get(to.id);
       if (answer === undefined && (record === undefined || isDown(record))) network.disconnect(to.address);
     });
@@ -85,7 +95,30 @@ export class Exchange {
   private async lookForSeeds(): Promise<void> {
     const { view, network } = this.parts;
     const resolved = await Promise.all(view.options.seeds.map((seed) => resolveSeed(network, seed)));
-    const known = new Set([view.roster.self, ...view.roster.living()].map(({ address }) => address));
-    this.syncWithOneOf(resolved.flat().filter(({ address }) => !known.has(address)));
+    this.seeds = resolved.flat();
+    for (const known of this.answeredAs.keys()) {
+      if (!this.seeds.some(({ address }) => address === known)) this.answeredAs.delete(known);
+    }
+    this.syncWithOneOf(this.straySeeds());
+  }
+
+  /**
+   * If most seeds are not members, they could form a cluster of their own, and would find no member by
+   * themselves. They wait a heartbeat before they do.
+   */
+  private forestallFormation(): void {
+    const strays = this.straySeeds();
+    if (2 * strays.length <= this.seeds.length) return;
+    for (const seed of sample(this.parts.view.env, strays, FANOUT)) this.sync(seed);
+  }
+
+  private straySeeds(): Destination[] {
+    const { roster } = this.parts.view;
+    const members = [roster.self, ...roster.living()];
+    const addresses = new Set(members.map(({ address }) => address));
+    const ids = new Set<string | undefined>(members.map(({ id }) => id));
+    return this.seeds.filter(
+      ({ address }) => !addresses.has(address) && !ids.has(this.answeredAs.get(address)),
+    );
   }
 }

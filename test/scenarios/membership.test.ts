@@ -185,3 +185,16 @@ test("after a join, an idle cluster moves no key and raises no incarnation", asy
   await cluster.advance(300_000);
   expect(motion()).toEqual(before);
 });
+
+test("seeds that have all left and start again join the cluster, and form no second one", async () => {
+  const cluster = await checkedCluster({ nodes: 3 });
+  const keys = await fill(cluster, 20);
+  const { generation } = cluster.node("a").backend.topology();
+  cluster.start("d");
+  await cluster.settle();
+  for (const name of ["a", "b", "c"]) await cluster.leave(name);
+  for (const name of ["a", "b", "c"]) cluster.start(name);
+  await cluster.settle();
+  expect(cluster.node("d").backend.topology().generation).toBe(generation);
+  expect(await readAll(cluster, keys, "a")).toEqual(keys);
+});
