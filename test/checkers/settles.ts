@@ -4,7 +4,7 @@ import type { Violation } from "./history.js";
 export interface Snapshot {
   /** By node: the figures of background work, which must come to rest. */
   counters: Record<string, Record<string, number>>;
-  /** By key and then by owner: the live value that it holds. Keys that may have been evicted or lost are left out. */
+  /** By key and then by owner: the live value that it holds. Keys that may have been evicted, lost or half cleared are left out. */
   copies: Record<string, Record<string, string | undefined>>;
 }
 

@@ -56,7 +56,8 @@ export async function checkAftermath(
     await stage.drive(Promise.all(lasting.map(readEverywhere)));
   }
   const touch = (key: string) => use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 });
-  await stage.drive(Promise.all(keys.map(touch)));
+  // In turn: on a full owner, one touch could evict from the leaf of another, which then rightly fails.
+  for (const key of keys) await stage.drive(touch(key));
   return [...violations, ...checkSettles(earlier, later, answers)];
 }
 
@@ -73,7 +74,12 @@ function snapshot(stage: Stage, keys: string[]): Snapshot {
     const counters: Record<string, number> = context.counters;
     result.counters[name] = Object.fromEntries(MUST_REST.map((counter) => [counter, counters[counter]]));
   }
+  // A clear that failed may have emptied a minority, which repair treats as an eviction.
+  const halfCleared = stage.history.calls.filter(
+    ({ kind, outcome }) => kind === "clear" && outcome === "unknown",
+  );
   for (const key of keys) {
+    if (halfCleared.some(({ key: prefix }) => key.startsWith(prefix))) continue;
     if (stage.history.losses.some((loss) => loss.key === key) || expiresSoon(stage, key)) continue;
     const owners = up[0].backend.owners(key);
     result.copies[key] = {};

@@ -1,3 +1,4 @@
+import { isVoter } from "../../../src/membership/layout.js";
 import { sample } from "../../../src/model/chance.js";
 import { CLUSTER_DEFAULTS } from "../../../src/replication/options.js";
 import { ignoreCacheError } from "../recorder.js";
@@ -174,7 +175,8 @@ export class Nemesis {
   private stop(how: "crash" | "crashForGood" | "drain" | "leave", name: string): Remedy {
     const { stage, plan, random } = this;
     const staying = stage.world.up().filter((node) => node.name !== name && !this.departing.has(node.name));
-    const seats = staying.at(0)?.context.view.layout?.seats ?? [];
+    const layouts = staying.flatMap(({ context }) => context.view.layout ?? []);
+    const seats = layouts.sort((a, b) => b.epoch - a.epoch).at(0)?.seats ?? [];
     const allWell = seats.every(
       ({ id }) => id === name || staying.some((n) => n.name === id && n.backend.isReady()),
     );
@@ -190,6 +192,8 @@ export class Nemesis {
     const canBeSpared = !isSeed || (plan.nodes > 2 && !this.hasLostOneForGood);
     if (how === "crashForGood") {
       if (!canBeSpared || this.hasLostOneForGood || !allWell || staying.length < 3) return false;
+      // A majority that is gone for good needs an operator's `remove --force`.
+      if (seats.filter(isVoter).length < 3) return false;
       if (plan.settings.removeAfterMs === CLUSTER_DEFAULTS.removeAfterMs) return false;
       this.hasLostOneForGood = true;
       stage.crash(name, { vanish: random.chance(0.5) });
