@@ -169,7 +169,7 @@ describe.skipIf(!hasRedis)("when Redis", () => {
     await expect((await open({ url, prefix: "other" })).get("k")).rejects.toMatchObject({
       code: "FORBIDDEN",
     });
-    await redis.command("ACL", "SETUSER", "cache", "-set", "-info");
+    await redis.command("ACL", "SETUSER", "cache", "-set", "-mset", "-info");
     await expect(cache.set("k", "v")).rejects.toMatchObject({ code: "FORBIDDEN", outcome: "not-applied" });
     expect((await (await open({ url, prefix: "hypercache" })).backend.stats()).entries).toBe(0);
   });

@@ -40,6 +40,8 @@ export const REQUEST_HEAD_BYTES = 29;
 
 /** Past this the script leaves the rest of the batch undone, and its reply is short. */
 const MAX_REPLY_BYTES = 4 * MIB;
+/** Well within Lua's stack. */
+const MAX_SETS_IN_A_CALL = 256;
 
 /**
  * One for each operation. A number is a version or a lease, 0 for "no", or a Refusal. A Buffer is a
@@ -53,7 +55,8 @@ const luaBytes = (text: string): string => `'${[...Buffer.from(text)].map((byte)
 export const SCRIPT = `
 local requests, origin, channel = ARGV[1], ARGV[2], ARGV[3]
 local ENTRY, LEASE, MAX_SAFE = ${luaBytes(ENTRY_TAG)}, ${luaBytes(LEASE_TAG)}, ${Number.MAX_SAFE_INTEGER}
-local call, pack, unpack, format, type = redis.pcall, struct.pack, struct.unpack, string.format, type
+local spread, type = unpack, type
+local call, pack, unpack, format = redis.pcall, struct.pack, struct.unpack, string.format
 
 local replies, replyBytes = {}, 0
 
@@ -106,6 +109,28 @@ local function put(key, old, tag, expiry, value)
   return version
 end
 
+-- A call costs more than the rest of a set, so plain sets in a row share one. Nothing else runs before it.
+local waiting, places, count = {}, {}, 0
+
+local function flush()
+  if count == 0 then return end
+  local outcome = call('MSET', spread(waiting, 1, 2 * count))
+  for n = 1, (outcome.err or changes) and count or 0 do
+    if outcome.err then replies[places[n]] = outcome
+    else announce(${Change.set}, waiting[2 * n - 1], replies[places[n]]) end
+  end
+  count = 0
+end
+
+local function putLater(place, key, old, value)
+  if count == ${MAX_SETS_IN_A_CALL} then flush() end
+  local version = stamp(old)
+  count = count + 1
+  places[count], waiting[2 * count - 1] = place, key
+  waiting[2 * count] = pack('>c4I8I8', ENTRY, version, 0) .. origin .. value
+  return version
+end
+
 local function remove(key, old, change)
   local version, outcome = stamp(old), call('UNLINK', key)
   if type(outcome) == 'table' then return outcome end
@@ -144,7 +169,9 @@ local function touch(key, old, expiry)
   return version
 end
 
-local function run(key, action, ttl, operand, deadline, value)
+local function run(place, key, action, ttl, operand, deadline, value)
+  local isPlainSet = action == ${Action.set} and ttl == 0
+  if not isPlainSet then flush() end
   if action == ${Action.get} then return read(key) end
   if action > ${Action.inspect} and nowUs >= deadline * 1000 then return ${Refusal.late} end
   if action == ${Action.purge} then return remove(key, 0, ${Change.delete}) end
@@ -158,7 +185,9 @@ local function run(key, action, ttl, operand, deadline, value)
   end
   local live = tag == ENTRY
 
-  if action == ${Action.set}
+  if isPlainSet then
+    return putLater(place, key, old, value)
+  elseif action == ${Action.set}
     or action == ${Action.setIfVersion} and live and old == operand
     or action == ${Action.fill} and tag == LEASE and old == operand
     or (action == ${Action.setIfAbsent} or action == ${Action.getOrSet}) and not live then
@@ -185,9 +214,10 @@ local at = 1
 for i = 1, #KEYS do
   local action, ttl, operand, deadline, value
   action, ttl, operand, deadline, value, at = unpack('>BdddI4c0', requests, at)
-  replies[i] = run(KEYS[i], action, ttl, operand, deadline, value)
+  replies[i] = run(i, KEYS[i], action, ttl, operand, deadline, value)
   if replyBytes > ${MAX_REPLY_BYTES} then break end
 end
+flush()
 if changes and #changes > 0 then call('PUBLISH', channel, table.concat(changes)) end
 return replies
 `;
