@@ -1,31 +1,53 @@
 import type { Policy, Slot } from "./policy.js";
 import { SlotList } from "./structures/slot-list.js";
 
-/** Least recently used: one list, in which a read or an overwrite makes an entry the newest. */
+const MAX_PENDING = 128;
+
+/**
+ * Least recently used: one list, in which a read or an overwrite makes an entry the newest.
+ *
+ * Moving an entry touches three places in memory, which is most of what a hit costs in a large cache.
+ * So hits are noted and moved in batches, whose waits for memory overlap. The order is exactly the same,
+ * since a batch is applied before anything else happens to the list.
+ */
 export class LruPolicy implements Policy {
   private readonly list = new SlotList();
+  private readonly pending = new Int32Array(MAX_PENDING);
+  private pendingCount = 0;
 
   insert(slot: Slot): void {
+    this.applyPending();
     this.list.push(slot);
   }
 
   access(slot: Slot): void {
-    this.list.refresh(slot);
+    this.pending[this.pendingCount] = slot;
+    if (++this.pendingCount === MAX_PENDING) this.applyPending();
   }
 
   update(slot: Slot): void {
-    this.list.refresh(slot);
+    this.access(slot);
   }
 
   remove(slot: Slot): void {
+    this.applyPending();
     this.list.remove(slot);
   }
 
   evict(): Slot {
+    this.applyPending();
     return this.list.shift();
   }
 
   reserve(count: number): void {
     this.list.reserve(count);
+  }
+
+  private applyPending(): void {
+    const { list, pending, pendingCount } = this;
+    if (pendingCount === 0) return;
+    this.pendingCount = 0;
+    if (pendingCount === MAX_PENDING) list.prefetch(pending);
+    for (let i = 0; i < pendingCount; i++) list.refresh(pending[i]);
   }
 }

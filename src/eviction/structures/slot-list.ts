@@ -19,6 +19,8 @@ export class SlotList {
   oldest: Slot = NO_SLOT;
   newest: Slot = NO_SLOT;
   count = 0;
+  /** Kept only so that the compiler cannot drop the reads of `prefetch`. */
+  prefetched = 0;
 
   constructor(private readonly links: Links = new Links()) {}
 
@@ -66,6 +68,18 @@ export class SlotList {
     cells[slot * 2 + 1] = NO_SLOT;
     cells[newest * 2 + 1] = slot;
     this.newest = slot;
+  }
+
+  /** Reads the links of some members, and then of their neighbours, so that `refresh` finds them in the cache. */
+  prefetch(slots: Int32Array): void {
+    const { cells } = this.links;
+    let sum = 0;
+    for (let i = 0; i < slots.length; i++) sum ^= cells[slots[i] * 2];
+    for (let i = 0; i < slots.length; i++) {
+      const at = slots[i] * 2;
+      sum ^= cells[Math.max(cells[at], 0) * 2] ^ cells[Math.max(cells[at + 1], 0) * 2];
+    }
+    this.prefetched = sum;
   }
 
   /** Takes out the oldest; NO_SLOT when empty. */
