@@ -12,10 +12,12 @@ const MAX_PENDING = 128;
  */
 export class LruPolicy implements Policy {
   private readonly list = new SlotList();
-  private readonly pending = new Int32Array(MAX_PENDING);
+  /** Made with the first entry, so that an unused policy stays small. */
+  private pending = new Int32Array(0);
   private pendingCount = 0;
 
   insert(slot: Slot): void {
+    if (this.pending.length === 0) this.reserve(slot + 1);
     this.applyPending();
     this.list.push(slot);
   }
@@ -41,6 +43,7 @@ export class LruPolicy implements Policy {
 
   reserve(count: number): void {
     this.list.reserve(count);
+    if (this.pending.length === 0) this.pending = new Int32Array(MAX_PENDING);
   }
 
   private applyPending(): void {

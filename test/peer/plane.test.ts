@@ -240,7 +240,7 @@ test("a burst of large reads gives up values, and not the link", async () => {
   const item = { ...entry, origin: "b", ttlMs: 0, expiresAtMs: 0, updatedAtMs: 0 };
   const bodies = {
     forward: { ids: [0], results: [{ ...newResult("b"), item }] },
-    replicate: { writes: [], reads: [{ ...entry, held: true, floor: 0 }] },
+    replicate: { writes: [], reads: [{ ...entry, held: true, floor: 0, clearedAt: 0 }] },
   };
   const a = await startPeer();
   const b = await startPeer(
