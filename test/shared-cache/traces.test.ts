@@ -70,14 +70,19 @@ describe.skipIf(directory === undefined)("real traces, from HYPERCACHE_TRACES", 
     expect(((100 * hits) / trace.length).toFixed(2)).toBe("51.65");
   });
 
-  test("three full nodes hit within 1.5 points of one, and hot keys outlive their primary", async () => {
+  test("three full nodes hit within 1.5 points of one", async () => {
     const trace = readTrace("web07");
     const one = await start(1, { capacity: 1_200 });
-    const { cluster, cache } = await start(3, { capacity: 1_200 });
+    const { cache } = await start(3, { capacity: 1_200 });
     const [ofOne, ofThree] = [await replay(one.cache, trace, 256), await replay(cache, trace, 256)];
     expect(ofOne / trace.length).toBeGreaterThan(0.5);
     expect((100 * Math.abs(ofOne - ofThree)) / trace.length).toBeLessThan(1.5);
+  });
 
+  // A key that arrives in a full cache can be evicted young by one owner; docs/consistency.md has that case.
+  test("keys that were hot before the nodes filled up outlive their primary", async () => {
+    const trace = readTrace("web07");
+    const { cluster, cache } = await start(3, { capacity: 1_200 });
     // These are read all along, while the trace turns the rest of the cache over.
     const hot = times(60, (index) => `hot ${index}`);
     for (let round = 0; round < 4; round++) await replay(cache, hot, 256);
