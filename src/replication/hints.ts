@@ -6,6 +6,7 @@ import type { Peer } from "./peer.js";
 const HINT_OVERHEAD_BYTES = 256;
 const BATCH_ENTRIES = 500;
 const BATCH_BYTES = MIB;
+const LARGE_BATCH_TIMEOUT_MS = 20_000;
 
 interface Hint {
   entry: Entry;
@@ -87,7 +88,9 @@ export class Hints {
         bytes += hint.bytes;
         if (batch.push(hint) >= BATCH_ENTRIES || bytes >= BATCH_BYTES) break;
       }
-      if (!(await peer.ask("hintReplay", { entries: batch.map(({ entry }) => entry) }, { bytes }))) break;
+      // Nobody waits for a hint, and a retry that came too soon would queue up behind the first try.
+      const options = bytes < BATCH_BYTES ? { bytes } : { bytes, timeoutMs: LARGE_BATCH_TIMEOUT_MS };
+      if (!(await peer.ask("hintReplay", { entries: batch.map(({ entry }) => entry) }, options))) break;
       this.parts.counters.hintsReplayed += batch.length;
       for (const hint of batch) if (queue.get(hint.entry.key) === hint) this.remove(queue, hint);
     }
