@@ -23,6 +23,7 @@ export function settleClusterShapes(): void {
   settleShape<Reading>({ live: undefined, baseVersion: 0, baseFloor: 0 });
   settleShape<ReadReply>({
     held: false,
+    restorable: false,
     floor: 0,
     clearedAt: 0,
     version: 0,

@@ -84,7 +84,14 @@ export class EngineAdmin implements ClusterAdmin {
     const after = decodeCursor(cursor);
     const spans = [spanFrom(leafOf(after.hash))];
     for (let p = partitionOf(after.hash) + 1; p < PARTITION_COUNT; p++) spans.push(spanFrom(firstLeafOf(p)));
-    const request = { spans, prefix: "", match: "", maxValueBytes: NO_VALUE, maxEntries: limit + 1 };
+    const request = {
+      spans,
+      prefix: "",
+      match: "",
+      maxValueBytes: NO_VALUE,
+      maxEntries: limit + 1,
+      sealsFloors: false,
+    };
     const { entries, endLeaf } = listCopies(this.parts.engine().context, request);
     const rest = entries.filter((entry) => comparePositions(entry, after) > 0).sort(comparePositions);
     return {

@@ -1,15 +1,5 @@
 import type { Environment } from "../model/environment.js";
-
-/** A version is 42 bits of milliseconds and 11 of counter, so that it fits a JS number. */
-const VERSIONS_PER_MS = 2048;
-
-export function versionAt(timeMs: number): number {
-  return Math.floor(timeMs) * VERSIONS_PER_MS;
-}
-
-export function timeOfVersion(version: number): number {
-  return Math.floor(version / VERSIONS_PER_MS);
-}
+import { timeOfVersion, versionAt } from "../model/version.js";
 
 /** Wall clocks outside 2001 to 2096 are not believed: versions would be 0, or soon run out of bits. */
 const EARLIEST_MS = 1e12;

@@ -100,7 +100,7 @@ export class Clearing {
   }
 
   private async clearPrefix(prefix: string, consistency: Consistency): Promise<void> {
-    const query = { prefix, maxEntries: PAGE_ENTRIES };
+    const query = { prefix, maxEntries: PAGE_ENTRIES, sealsFloors: true };
     /** Below this leaf, floors have been shared already. */
     let sharedUpTo = 0;
     for (let leaf = 0; leaf < LEAF_COUNT;) {

@@ -82,7 +82,13 @@ export class Engine {
     });
     const { view, lease } = this.membership;
     const ownership = new Ownership(
-      { view, transport, counters, onUsableChange: () => this.onLinksChange() },
+      {
+        view,
+        transport,
+        counters,
+        onUsableChange: () => this.onLinksChange(),
+        copiesOf: (hashes) => this.context.replica.copiesOf(hashes),
+      },
       planner,
     );
     const feed = new ChangeFeed(env, hasher, (active) => this.reportExpiries(active));

@@ -1,4 +1,4 @@
-import { versionAt } from "../membership/clock.js";
+import { versionAt } from "../model/version.js";
 import { CacheError } from "../model/errors.js";
 import { MIB } from "../model/limits.js";
 import { failedResult, newResult, type Operation, type Result } from "../model/operation.js";

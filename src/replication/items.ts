@@ -1,4 +1,4 @@
-import { timeOfVersion } from "../membership/clock.js";
+import { timeOfVersion } from "../model/version.js";
 import type { View } from "../membership/view.js";
 import { NO_BYTES, type Item } from "../model/operation.js";
 import type { KeyHasher } from "../ring/partition.js";

@@ -34,6 +34,7 @@ export function listCopies(
   let bytes = 0;
   let previous = -1;
   for (const { firstLeaf, leafCount } of request.spans) {
+    if (request.sealsFloors) store.sealFloors(firstLeaf, leafCount);
     const partition = partitionOfLeaf(firstLeaf);
     const size = store.partitionSize(partition);
     const endLeaf = firstLeaf + leafCount;

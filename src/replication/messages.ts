@@ -37,6 +37,8 @@ export interface ReplicaRead {
 export interface ReadReply extends Stamp {
   /** Whether the owner has copied the partition, and so counts in a read. */
   held: boolean;
+  /** It has just evicted the key, and would take that copy back. */
+  restorable: boolean;
   floor: number;
   /** For a read with a claim that finds no value: the version of the last clear that covered the key. */
   clearedAt: number;
@@ -60,6 +62,8 @@ export interface ReplicateRequest {
 export interface ReplicateReply {
   writes: WriteStatus[];
   reads: ReadReply[];
+  /** The touched hashes whose keys the sender has just evicted, and would take back. */
+  wanted: number[];
 }
 
 export interface ForwardRequest {
@@ -109,6 +113,8 @@ export interface ListRequest {
   maxValueBytes: number;
   /** The reply ends at the first convenient leaf past this many entries. */
   maxEntries: number;
+  /** For a clear, which deletes only what is listed: what has been evicted must then never be restored. */
+  sealsFloors: boolean;
 }
 
 export interface ListReply {

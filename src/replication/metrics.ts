@@ -7,7 +7,7 @@ export const CLUSTER_METRICS = {
   quorumAttempts: counter("Rounds of reading or writing among a key's owners."),
   quorumFailures: counter("Operations that failed for want of a quorum."),
   restamps: counter("Writes given a new version because an owner knew a later one."),
-  readRepairs: counter("Reads that brought an owner up to date before answering."),
+  readRepairs: counter("Copies sent to an owner because a read found it without them."),
   linksBroken: counter("Times that a link to a peer failed or fell silent."),
   hintsQueued: counter("Writes kept for an owner that missed them."),
   hintsReplayed: counter("Hints delivered."),

@@ -5,6 +5,7 @@ import type { View } from "../membership/view.js";
 import { randomId } from "../model/chance.js";
 import { ATTEMPT_TIMEOUT_MS, attemptTimeoutMs, MIB } from "../model/limits.js";
 import { isServing } from "../model/topology.js";
+import type { Entry } from "../store/entry.js";
 import type { Method, ReplyOf, RequestOf } from "./messages.js";
 import type { Counters } from "./metrics.js";
 import { ReplicaChannel } from "./replica-channel.js";
@@ -43,6 +44,8 @@ export interface PeerParts {
   transport: Transport;
   counters: Counters;
   onUsableChange(): void;
+  /** This node's copies of the keys with these hashes. */
+  copiesOf(hashes: number[]): Entry[];
 }
 
 /** Time on a link is counted in ticks, so that a stall of this process is not blamed on the peer. */
@@ -85,7 +88,7 @@ export class Peer {
     this.life = seat.life;
     this.parts = parts;
     this.lastCall = randomId(parts.view.env);
-    this.replica = new ReplicaChannel(this, parts.view);
+    this.replica = new ReplicaChannel(this, parts);
   }
 
   get idle(): boolean {

@@ -6,7 +6,7 @@ import type { ReadReply } from "./messages.js";
 import type { Mask, Owners } from "./owners.js";
 import type { Failure, Peer } from "./peer.js";
 import type { ReadWaiter } from "./replica-channel.js";
-import { ANY_VALUE, NO_VALUE, toEntry } from "./replica.js";
+import { ANY_VALUE, copyWrite, NO_VALUE, toEntry } from "./replica.js";
 import { abstainers, holdersOf, newestOf } from "./verdict.js";
 import { WriteRound } from "./write-round.js";
 
@@ -48,6 +48,7 @@ export class ReadRound implements ReadWaiter {
   private fetching: Mask = 0;
   private answered: Mask = 0;
   private holders: Mask = 0;
+  private restorers: Mask = 0;
   private decided = false;
 
   constructor(context: Context, owners: Owners, question: ReadQuestion) {
@@ -85,6 +86,7 @@ export class ReadRound implements ReadWaiter {
     this.replies[index] = reply;
     this.answered = reply === undefined ? this.answered & ~bit : this.answered | bit;
     this.holders = reply?.held ? this.holders | bit : this.holders & ~bit;
+    this.restorers = reply?.restorable ? this.restorers | bit : this.restorers & ~bit;
   }
 
   private advance(): void {
@@ -142,7 +144,8 @@ export class ReadRound implements ReadWaiter {
   private secure(copy: ReadReply, abstaining: Mask): void {
     const { key, hash, consistency, trace } = this.question;
     const having = holdersOf(this.replies, copy);
-    const reached = having | abstaining;
+    // An owner that may take its own copy back has not moved past this one, whatever its floor says.
+    const reached = having | (abstaining & ~this.restorers);
     const behind = consistency !== "one" && reached !== this.answered;
     const full = this.withValue(having) ?? copy;
     if (!copy.deleted && full.value === undefined && (behind || this.question.wantsValue)) {
@@ -156,13 +159,7 @@ export class ReadRound implements ReadWaiter {
 
     this.decided = true;
     this.context.counters.readRepairs++;
-    const write = {
-      entry: toEntry(key, hash, full),
-      mode: "copy" as const,
-      baseVersion: 0,
-      baseFloor: 0,
-      trace,
-    };
+    const write = copyWrite(toEntry(key, hash, full), trace);
     new WriteRound(this.context, this.owners, write, "quorum", {
       onWritten: (verdict) => this.finish(verdict === "acknowledged" ? reading : undefined),
     })

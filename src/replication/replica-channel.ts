@@ -2,7 +2,8 @@ import type { View } from "../membership/view.js";
 import type { Cancel } from "../model/environment.js";
 import { KIB } from "../model/limits.js";
 import type { ReadReply, ReplicaRead, ReplicateReply, ReplicaWrite, WriteStatus } from "./messages.js";
-import type { Failure, Peer } from "./peer.js";
+import type { Failure, Peer, PeerParts } from "./peer.js";
+import { copyWrite } from "./replica.js";
 
 /** `index` is the caller's own number for the peer. */
 export interface WriteWaiter {
@@ -25,6 +26,8 @@ const MAX_WAIT_MS = 4;
 const IDLE_TOUCH_WAIT_MS = 100;
 /** With this many requests unanswered, a link is busy. */
 const BUSY_REQUESTS = 8;
+
+const NOBODY: WriteWaiter = { onWrite: () => undefined };
 
 class Batch {
   readonly view: number;
@@ -72,14 +75,16 @@ class Batch {
  */
 export class ReplicaChannel {
   private readonly peer: Peer;
+  private readonly parts: PeerParts;
   private readonly view: View;
   private readonly inFlight = new Set<Batch>();
   private requestsInFlight = 0;
   private batch: Batch | undefined;
 
-  constructor(peer: Peer, view: View) {
+  constructor(peer: Peer, parts: PeerParts) {
     this.peer = peer;
-    this.view = view;
+    this.parts = parts;
+    this.view = parts.view;
   }
 
   /** A `spare` write is one that the quorum is not expected to need. */
@@ -119,6 +124,14 @@ export class ReplicaChannel {
     batch?.settle("unsent");
   }
 
+  /** A key that is read is wanted on every owner, or it would not outlive one of the others. */
+  private giveBack(hashes: number[]): void {
+    for (const entry of this.parts.copiesOf(hashes)) {
+      this.parts.counters.readRepairs++;
+      this.write(copyWrite(entry), NOBODY, 0, true);
+    }
+  }
+
   private openBatch(): Batch {
     if (this.batch?.view === this.view.digest) return this.batch;
     if (this.batch !== undefined) this.flush(this.batch);
@@ -154,6 +167,8 @@ export class ReplicaChannel {
       this.requestsInFlight -= batch.requests;
       if (this.batch?.urgent && this.requestsInFlight < BUSY_REQUESTS) this.leaveSoon(this.batch);
       batch.settle(reply);
+      if (typeof reply !== "string" && reply.wanted.length > 0 && batch.view === this.view.digest)
+        this.giveBack(reply.wanted);
     };
     // A quorum is formed within one view, so what was asked under another must not go out under this one.
     const inView = batch.view === this.view.digest;

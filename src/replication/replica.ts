@@ -27,7 +27,7 @@ export class Replica {
   }
 
   serve({ writes, reads, touches }: ReplicateRequest): ReplicateReply {
-    const reply: ReplicateReply = { writes: [], reads: [] };
+    const reply: ReplicateReply = { writes: [], reads: [], wanted: [] };
     const { store } = this;
     store.prefetch(touches, touches.length, false);
     // A touch comes first, to spare its key from these writes' evictions. Its key may be among them, too.
@@ -38,7 +38,7 @@ export class Replica {
       true,
     );
     for (const write of writes) reply.writes.push(this.write(write));
-    for (const hash of early) store.touch(hash);
+    for (const hash of early) if (!store.touch(hash) && store.isRestorable(hash)) reply.wanted.push(hash);
     store.prefetch(
       reads.map(({ hash }) => hash),
       reads.length,
@@ -63,6 +63,7 @@ export class Replica {
       const floor = this.store.floor(leafOf(hash));
       return {
         held,
+        restorable: this.store.isRestorable(hash),
         floor,
         clearedAt,
         version: 0,
@@ -75,13 +76,25 @@ export class Replica {
       };
     }
     const { version, origin, expiresAt, deleted, pinned, size, value } = entry;
-    return { held, floor: 0, clearedAt, version, origin, expiresAt, deleted, pinned, size, value };
+    return {
+      held,
+      restorable: false,
+      floor: 0,
+      clearedAt,
+      version,
+      origin,
+      expiresAt,
+      deleted,
+      pinned,
+      size,
+      value,
+    };
   }
 
   write(write: ReplicaWrite): WriteStatus {
     const { entry, mode } = write;
     if (mode === "copy") {
-      this.adopt(entry);
+      if (!this.store.restore(entry)) this.adopt(entry);
     } else {
       if (this.claims.forbid(entry.hash, entry)) return "refused";
       if (mode === "conditional" && this.hasMovedOn(write)) return "refused";
@@ -91,6 +104,19 @@ export class Replica {
       if (this.feed.active) this.feed.stored(entry);
     }
     return this.ownership.held[partitionOf(entry.hash)] === 1 ? "accepted" : "noted";
+  }
+
+  /** This node's copies of the keys that another owner wants back: as many as one batch holds. */
+  copiesOf(wanted: number[]): Entry[] {
+    const copies: Entry[] = [];
+    let bytes = 0;
+    for (const hash of new Set(wanted)) {
+      const entry = bytes < MAX_BATCH_BYTES ? this.store.readByHash(hash) : undefined;
+      if (entry === undefined) continue;
+      copies.push(entry);
+      bytes += entry.size;
+    }
+    return copies;
   }
 
   /** Raises this node's mark to an existing write. Returns whether the copy was new here. */
@@ -116,6 +142,10 @@ export class Replica {
     const copy = this.store.read(entry.key, entry.hash, NO_VALUE, false);
     return copy === undefined ? this.store.floor(leafOf(entry.hash)) > baseFloor : copy.version > baseVersion;
   }
+}
+
+export function copyWrite(entry: Entry, trace = ""): ReplicaWrite {
+  return { entry, mode: "copy", baseVersion: 0, baseFloor: 0, trace };
 }
 
 /** A copy that an owner reported, as an entry. */

@@ -47,6 +47,7 @@ export interface SurveyQuery {
   maxEntries: number;
   /** Leave out the owners that are only pending. */
   currentOnly?: boolean;
+  sealsFloors?: boolean;
   /** One peer that is to send its values up to this size along. */
   values?: { from: Peer | undefined; maxBytes: number };
 }
@@ -86,6 +87,7 @@ export async function survey(
     match: query.match ?? "",
     maxValueBytes: peer !== undefined && peer === query.values?.from ? query.values.maxBytes : NO_VALUE,
     maxEntries: query.maxEntries,
+    sealsFloors: query.sealsFloors === true,
   });
 
   const replies = new Map<Peer | undefined, ListReply>();

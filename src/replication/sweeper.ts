@@ -1,4 +1,4 @@
-import { versionAt } from "../membership/clock.js";
+import { versionAt } from "../model/version.js";
 import type { Context } from "./context.js";
 import type { Repair } from "./repair.js";
 

@@ -130,6 +130,7 @@ export class Transfer {
   private seal(found: Findings, terms: Terms, { firstLeaf, leafCount }: Span): void {
     const { store, clock, counters, ownership } = this.context;
     const { partition } = found;
+    store.sealFloors(firstLeaf, leafCount);
     if (terms.votes === Infinity) {
       store.clearPartition(partition, clock.stamp(clock.now()));
     } else {

@@ -1,10 +1,11 @@
-import { timeOfVersion } from "../membership/clock.js";
+import { timeOfVersion } from "../model/version.js";
 import { CacheError, withUnknownOutcome } from "../model/errors.js";
 import {
   failedResult,
   isBlindWrite,
   isRepeatable,
   type Consistency,
+  type Done,
   type Result,
 } from "../model/operation.js";
 import { partitionOf } from "../ring/partition.js";
@@ -27,6 +28,8 @@ const RETRY_DELAY_MS = 20;
 const MAX_RETRIES = 25;
 /** A round that is under way at the deadline may finish. Under load, a retry would only do the same work again. */
 const ROUND_GRACE_MS = 1_000;
+
+const ANSWERED: Done = () => undefined;
 
 export interface TurnHost {
   readonly leases: FillLeases;
@@ -89,10 +92,13 @@ export class Turn implements ReadQuestion, WriteListener {
     else this.read(owners, nowMs);
   }
 
-  /** Ends the turn if nobody is waiting for it any more. */
+  /** Answers the jobs that are overdue, and ends the turn if nobody is waiting for it any more. */
   checkDeadline(nowMs: number): void {
     const graceMs = this.resting ? 0 : ROUND_GRACE_MS;
-    if (this.jobs.every((job) => nowMs > job.deadlineMs + graceMs)) this.fail(this.lateError());
+    const late = this.jobs.filter((job) => nowMs > job.deadlineMs + graceMs);
+    if (late.length === this.jobs.length) return this.fail(this.lateError());
+    // They keep their places, which the results of a write that is under way go by.
+    for (const job of late) if (job.done !== ANSWERED) this.reject(job, this.lateError());
   }
 
   /** Returns true if watchers must hear of this expiry later, after the write that it ends. */
@@ -128,17 +134,21 @@ export class Turn implements ReadQuestion, WriteListener {
   fail(error: CacheError): void {
     if (this.over) return;
     this.over = true;
-    const { options, counters, feed } = this.context;
-    const exposed = this.exposed || this.writing;
-    if (exposed) {
+    const { counters, feed } = this.context;
+    if (this.exposed || this.writing) {
       this.host.leases.end(this.key);
       feed.reset(this.key);
     }
     if (error.code === "UNAVAILABLE") counters.quorumFailures += this.jobs.length;
-    const writeError = exposed ? withUnknownOutcome(error) : error;
-    for (const { op, done } of this.jobs)
-      done(op, failedResult(options.nodeId, op.kind === "get" ? error : writeError));
+    for (const job of this.jobs) this.reject(job, error);
     this.end(undefined);
+  }
+
+  private reject(job: Job, error: CacheError): void {
+    const { op, done } = job;
+    const inDoubt = op.kind !== "get" && (this.exposed || this.writing);
+    job.done = ANSWERED;
+    done(op, failedResult(this.context.options.nodeId, inDoubt ? withUnknownOutcome(error) : error));
   }
 
   private reachOwners(): Owners | undefined {
@@ -158,9 +168,9 @@ export class Turn implements ReadQuestion, WriteListener {
       return false;
     }
     const late = this.jobs.filter((job) => nowMs > job.deadlineMs);
-    const result = failedResult(this.context.options.nodeId, this.lateError());
+    const error = this.lateError();
     this.jobs = timely;
-    for (const { op, done } of late) done(op, result);
+    for (const job of late) this.reject(job, error);
     return true;
   }
 
@@ -240,6 +250,7 @@ export class Turn implements ReadQuestion, WriteListener {
     for (let i = 0; i < jobs.length; i++) {
       const { op, done } = jobs[i];
       const result = results[i];
+      if (done === ANSWERED) continue;
       if (
         op.leaseMs !== 0 &&
         result.item === undefined &&

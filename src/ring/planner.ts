@@ -57,9 +57,11 @@ function groupOwners(before: string[][], after: string[][]): Placement {
   const groups: OwnerGroup[] = [];
   const indexes = new Map<string, number>();
   const groupOf = new Uint16Array(PARTITION_COUNT);
+  let name = "";
   for (let partition = 0; partition < PARTITION_COUNT; partition++) {
     const [current, next] = [before[partition], after[partition]];
-    const name = JSON.stringify([current, next]);
+    const isSameArc = partition > 0 && current === before[partition - 1] && next === after[partition - 1];
+    if (!isSameArc) name = JSON.stringify([current, next]);
     let index = indexes.get(name);
     if (index === undefined) {
       index = groups.push({ current, next, receivers: receiversOf(current, next), partitions: [] }) - 1;

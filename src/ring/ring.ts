@@ -26,7 +26,7 @@ export function ringPoints(nodes: readonly RingNode[], virtualNodes: number, has
   return points.sort((a, b) => a.hash - b.hash || (a.node.id < b.node.id ? -1 : 1));
 }
 
-/** The ids of each partition's owners, in order of preference. */
+/** The ids of each partition's owners, in order of preference. Partitions between the same two points share one list. */
 export function placePartitions(
   nodes: readonly RingNode[],
   shape: { replication: number; virtualNodes: number },
@@ -38,8 +38,10 @@ export function placePartitions(
   const table: string[][] = [];
   let start = 0;
   for (let partition = 0; partition < PARTITION_COUNT; partition++) {
+    const previous = start;
     while (start < points.length && points[start].hash < partition * HASHES_PER_PARTITION) start++;
-    table.push(ownersFrom(points, start, ownerCount, zoneCount));
+    const isSameArc = partition > 0 && start === previous;
+    table.push(isSameArc ? table[partition - 1] : ownersFrom(points, start, ownerCount, zoneCount));
   }
   return table;
 }

@@ -1,7 +1,10 @@
 import { LEAVES_PER_PARTITION, PARTITION_COUNT, partitionOfLeaf } from "../ring/partition.js";
+import { RecentEvictions } from "./recent-evictions.js";
 
 /** For each Merkle leaf, the highest version that this node has dropped from it. */
 export class Floors {
+  /** The copies that may come back from under their floor. */
+  readonly evictions = new RecentEvictions();
   /** What holds for every leaf of a partition. Both tables are made on first use. */
   private bases: Float64Array | undefined;
   private leaves: (Float64Array | undefined)[] | undefined;

@@ -229,6 +229,8 @@ export class Space {
 
   /** The policy has already let go of the slot. */
   private evictSlot(slot: Slot): void {
+    const { records } = this.table;
+    this.floors.evictions.add(records.hash(slot), records.version(slot), records.origin(slot));
     this.forget(slot);
     this.tally.evictions++;
   }

@@ -1,8 +1,15 @@
 import { Buffer } from "node:buffer";
-import { NO_SLOT } from "../eviction/policy.js";
+import { NO_SLOT, type Slot } from "../eviction/policy.js";
 import { MAX_KEY_BYTES } from "../model/limits.js";
-import { LEAF_COUNT, PARTITION_COUNT, leafOf, partitionOfLeaf } from "../ring/partition.js";
-import type { Entry } from "./entry.js";
+import {
+  firstLeafOf,
+  LEAF_COUNT,
+  leafOf,
+  LEAVES_PER_PARTITION,
+  PARTITION_COUNT,
+  partitionOfLeaf,
+} from "../ring/partition.js";
+import { compareStamps, type Entry } from "./entry.js";
 import { Floors } from "./floors.js";
 import { MAX_VALUE_BYTES } from "./layout.js";
 import type { ExpiryListener, PutOutcome, StoreLimits, StoreOptions, StoreStats } from "./options.js";
@@ -58,6 +65,12 @@ export class Store {
     return this.table.records.toEntry(slot, key, maxValueBytes);
   }
 
+  /** The copy of some key with this hash, whole. It does not count as a hit. */
+  readByHash(hash: number): Entry | undefined {
+    const slot = this.table.find(undefined, hash);
+    return slot === NO_SLOT ? undefined : this.read(this.table.records.key(slot), hash, Infinity, false);
+  }
+
   /**
    * The one way in: keeps the later of two writes, and copies the value. An entry that has already
    * expired is stored as a tombstone, and a tombstone is never refused for lack of room.
@@ -66,23 +79,34 @@ export class Store {
     const { records } = this.table;
     const old = this.table.find(entry.key, entry.hash);
     if (old === NO_SLOT) {
+      this.leafFloors.evictions.delete(entry.hash);
       if (entry.version <= this.leafFloors.ofLeaf(leafOf(entry.hash))) return "older";
     } else {
       const order = entry.version - records.version(old) || entry.origin - records.origin(old);
       if (order <= 0) return order === 0 ? "same" : "older";
       this.space.expireIfDue(old);
     }
+    return this.write(entry, old);
+  }
 
-    const keyBytes = old === NO_SLOT ? Buffer.byteLength(entry.key) : records.keyBytes(old);
-    if (keyBytes > MAX_KEY_BYTES) throw new RangeError(`a key of ${keyBytes} bytes is too long`);
-    if (entry.deleted || (entry.expiresAt !== 0 && this.options.now() >= entry.expiresAt)) {
-      this.space.putTombstone(entry.deleted ? entry : { ...entry, deleted: true }, keyBytes, old);
-      return "stored";
-    }
-    const { value } = entry;
-    if (value === undefined) throw new TypeError("an entry cannot be stored without its value");
-    if (value.length > MAX_VALUE_BYTES) return "no-room";
-    return this.space.putLive(entry, keyBytes, value, old) ? "stored" : "no-room";
+  /** Whether a key with this hash was evicted so lately that `restore` would take it back. */
+  isRestorable(hash: number): boolean {
+    return this.leafFloors.evictions.stampOf(hash) !== undefined;
+  }
+
+  /** Takes back, from under its floor, the very write that was evicted. False for any other. */
+  restore(entry: Entry): boolean {
+    const { evictions } = this.leafFloors;
+    const evicted = evictions.stampOf(entry.hash);
+    if (evicted === undefined || compareStamps(evicted, entry) !== 0) return false;
+    evictions.delete(entry.hash);
+    return this.write(entry, NO_SLOT) === "stored";
+  }
+
+  /** Nothing that was evicted from these leaves so far can be restored. Raising a floor does this too. */
+  sealFloors(firstLeaf: number, leafCount: number): void {
+    const firstHash = firstLeaf * HASHES_PER_LEAF;
+    this.leafFloors.evictions.deleteRange(firstHash, firstHash + leafCount * HASHES_PER_LEAF - 1);
   }
 
   /** Changes nothing, but speeds up the reads or puts of the first `count` of these keys, if they come next. */
@@ -110,6 +134,7 @@ export class Store {
   }
 
   raiseFloor(leaf: number, version: number): void {
+    this.sealFloors(leaf, 1);
     this.leafFloors.raiseLeaf(leaf, version);
   }
 
@@ -138,11 +163,13 @@ export class Store {
 
   /** Drops nothing. */
   raisePartitionFloor(partition: number, version: number): void {
+    this.sealFloors(firstLeafOf(partition), LEAVES_PER_PARTITION);
     this.leafFloors.raisePartition(partition, version);
   }
 
   /** Forgets the copies and the floors, for a node that no longer owns the partition. */
   resetPartition(partition: number): void {
+    this.sealFloors(firstLeafOf(partition), LEAVES_PER_PARTITION);
     this.leafFloors.forget(partition);
     this.removeUpTo(partition, Infinity);
   }
@@ -200,6 +227,19 @@ export class Store {
       tombstonesPurged: tally.tombstonesPurged,
       reservedBytes: table.reservedBytes,
     };
+  }
+
+  private write(entry: Entry, old: Slot): PutOutcome {
+    const keyBytes = old === NO_SLOT ? Buffer.byteLength(entry.key) : this.table.records.keyBytes(old);
+    if (keyBytes > MAX_KEY_BYTES) throw new RangeError(`a key of ${keyBytes} bytes is too long`);
+    if (entry.deleted || (entry.expiresAt !== 0 && this.options.now() >= entry.expiresAt)) {
+      this.space.putTombstone(entry.deleted ? entry : { ...entry, deleted: true }, keyBytes, old);
+      return "stored";
+    }
+    const { value } = entry;
+    if (value === undefined) throw new TypeError("an entry cannot be stored without its value");
+    if (value.length > MAX_VALUE_BYTES) return "no-room";
+    return this.space.putLive(entry, keyBytes, value, old) ? "stored" : "no-room";
   }
 
   private removeUpTo(partition: number, version: number): void {

@@ -148,7 +148,10 @@ export const BODIES: {
     }),
     reply: record({
       writes: list(oneOf("accepted", "noted", "refused", "no-room")),
-      reads: list(record({ ...copy, held: bool, floor: whole, clearedAt: whole }).map(sized)),
+      reads: list(
+        record({ ...copy, held: bool, restorable: bool, floor: whole, clearedAt: whole }).map(sized),
+      ),
+      wanted: list(u32),
     }),
   },
   forward: {
@@ -170,6 +173,7 @@ export const BODIES: {
       match: text,
       maxValueBytes: i32,
       maxEntries: whole,
+      sealsFloors: bool,
     }),
     reply: record({
       endLeaf: u32,

@@ -69,7 +69,7 @@ test("a message of almost 64 MiB gets through, and a larger one is reported", as
   a.transport.send(
     b.address,
     "list",
-    numbered(1, { spans: [], prefix: "", match: "", maxValueBytes: -1, maxEntries: 1 }),
+    numbered(1, { spans: [], prefix: "", match: "", maxValueBytes: -1, maxEntries: 1, sealsFloors: false }),
   );
   await eventually(() => a.replies.length).toBe(1);
   expect(large.value.equals((a.replies[0].body as { entries: (typeof large)[] }).entries[0].value)).toBe(
@@ -171,7 +171,7 @@ test("replies do not pile up for a peer that reads nothing", async () => {
   a.transport.send(
     relay.address,
     "list",
-    numbered(1, { spans: [], prefix: "", match: "", maxValueBytes: -1, maxEntries: 1 }),
+    numbered(1, { spans: [], prefix: "", match: "", maxValueBytes: -1, maxEntries: 1, sealsFloors: false }),
   );
   await eventually(() => respond).toBeDefined();
   relay.sockets.forEach((far) => far.unpipe());
@@ -240,7 +240,11 @@ test("a burst of large reads gives up values, and not the link", async () => {
   const item = { ...entry, origin: "b", ttlMs: 0, expiresAtMs: 0, updatedAtMs: 0 };
   const bodies = {
     forward: { ids: [0], results: [{ ...newResult("b"), item }] },
-    replicate: { writes: [], reads: [{ ...entry, held: true, floor: 0, clearedAt: 0 }] },
+    replicate: {
+      writes: [],
+      reads: [{ ...entry, held: true, restorable: false, floor: 0, clearedAt: 0 }],
+      wanted: [],
+    },
   };
   const a = await startPeer();
   const b = await startPeer(
@@ -277,7 +281,7 @@ test("only the traced parts of a request become spans", async () => {
           1,
           method === "forward"
             ? { ids: [0], results: [newResult("b")] }
-            : { writes: ["accepted", "refused"], reads: [] },
+            : { writes: ["accepted", "refused"], reads: [], wanted: [] },
         ),
       ),
     { tracer },

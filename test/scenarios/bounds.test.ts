@@ -53,7 +53,14 @@ test("floors do not make one listing of the whole key space large", async () => 
   const { context } = cluster.node("a");
   const spans = Array.from({ length: PARTITION_COUNT }, (_, partition) => spanFrom(firstLeafOf(partition)));
   const floorsListed = () =>
-    listCopies(context, { spans, prefix: "", match: "", maxValueBytes: -1, maxEntries: 1_000 })
+    listCopies(context, {
+      spans,
+      prefix: "",
+      match: "",
+      maxValueBytes: -1,
+      maxEntries: 1_000,
+      sealsFloors: false,
+    })
       .floors.map(({ versions }) => versions.length)
       .reduce((sum, count) => sum + count, 0);
   await cluster.clear();

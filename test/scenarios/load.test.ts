@@ -1,5 +1,6 @@
-import { expect, test } from "vitest";
-import { checkedCluster, fill, readAll } from "./story.js";
+import { expect, test, vi } from "vitest";
+import type { ReplicateRequest } from "../../src/replication/messages.js";
+import { checkedCluster, fill, keyWhere, readAll } from "./story.js";
 import { simulate } from "../sim/simulate.js";
 
 test("with one replica frozen, calls do not wait for it, hints stay bounded, and it catches up", async () => {
@@ -47,8 +48,14 @@ test("a replica with little memory costs the others nothing, and repair does not
   const before = churn();
   expect(before[0]).toBeGreaterThanOrEqual(380);
   await cluster.advance(60_000);
-  expect(await readAll(cluster, keys)).toEqual(keys);
   expect(churn()).toEqual(before);
+  expect(await readAll(cluster, keys)).toEqual(keys);
+  await cluster.advance(1_000);
+  // A read gives it at most that key back, and then all is still again.
+  const afterReads = churn();
+  expect(afterReads[0] - before[0]).toBeLessThanOrEqual(keys.length);
+  await cluster.advance(20_000);
+  expect(churn()).toEqual([afterReads[0], before[1]]);
 });
 
 test("a burst on one key shares rounds, adds up exactly and does not hold up other keys", async () => {
@@ -61,4 +68,26 @@ test("a burst on one key shares rounds, adds up exactly and does not hold up oth
   expect(new Set(await Promise.all(burst)).size).toBe(3_000);
   expect(await cluster.get("hot")).toBe("3000");
   expect(cluster.metrics(primary).quorumAttempts).toBeLessThan(100);
+});
+
+test("a call is answered by its own deadline, although it shares a round with a more patient one", async () => {
+  const cluster = await checkedCluster({ nodes: 3 });
+  const key = keyWhere((key) => cluster.owners(key)[0] === "a");
+  // The links stay alive, and lose every write.
+  for (const { backend } of [cluster.node("b"), cluster.node("c")]) {
+    const onRequest = backend.peers.onRequest.bind(backend.peers);
+    vi.spyOn(backend.peers, "onRequest").mockImplementation((method, message, send) => {
+      if (!(message.body as Partial<ReplicateRequest>).writes?.length) onRequest(method, message, send);
+    });
+  }
+  const startMs = cluster.nowMs;
+  const deadlineMs = Math.floor(cluster.node("a").context.clock.now()) + 100;
+  const [, hasty, patient] = [
+    cluster.attempt("get", key, { via: "a" }),
+    cluster.attempt("set", key, { via: "a", value: "hasty", deadlineMs }),
+    cluster.attempt("set", key, { via: "a", value: "patient" }),
+  ];
+  expect((await hasty).error).toMatchObject({ code: "DEADLINE_EXCEEDED", outcome: "unknown" });
+  expect(cluster.nowMs - startMs).toBeLessThan(1_200);
+  expect((await patient).error?.outcome).toBe("unknown");
 });

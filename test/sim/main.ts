@@ -42,7 +42,7 @@ async function run(seed: number, { trace }: Options): Promise<Outcome> {
 
 /** A child runs each seed that it is sent, and sends the outcome back. */
 async function runInChild(seeds: Iterable<number>, report: (outcome: Outcome) => void): Promise<void> {
-  const child = fork(process.argv[1], process.argv.slice(2));
+  const child = fork(process.argv[1], process.argv.slice(2), { execArgv: ["--max-semi-space-size=64"] });
   child.on("exit", (code) => code === 0 || process.exit(1));
   await once(child, "message");
   for (const seed of seeds) {

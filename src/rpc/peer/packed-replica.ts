@@ -32,6 +32,7 @@ const HAS_VALUE = 8;
 const HELD = 16;
 const HAS_FLOOR = 32;
 const WAS_CLEARED = 64;
+const RESTORABLE = 128;
 
 // Flags of a write or a read.
 const TRACED = 1;
@@ -69,8 +70,9 @@ function readEntry(input: Unpacker): Entry {
 }
 
 function writeReadReply(out: Packer, reply: ReadReply): void {
-  const { held, floor, clearedAt } = reply;
-  writeCopy(out, reply, flag(held, HELD) | flag(floor !== 0, HAS_FLOOR) | flag(clearedAt !== 0, WAS_CLEARED));
+  const { floor, clearedAt } = reply;
+  const standing = flag(reply.held, HELD) | flag(reply.restorable, RESTORABLE);
+  writeCopy(out, reply, standing | flag(floor !== 0, HAS_FLOOR) | flag(clearedAt !== 0, WAS_CLEARED));
   if (floor !== 0) out.f64(floor);
   if (clearedAt !== 0) out.f64(clearedAt);
 }
@@ -84,6 +86,7 @@ function readReadReply(input: Unpacker): ReadReply {
   const size = value === undefined ? input.u32() : value.length;
   return {
     held: (flags & HELD) !== 0,
+    restorable: (flags & RESTORABLE) !== 0,
     floor: flags & HAS_FLOOR ? input.version() : 0,
     clearedAt: flags & WAS_CLEARED ? input.version() : 0,
     version,
@@ -162,11 +165,16 @@ export const REPLICATE_REQUEST: Packing<ReplicateRequest> = {
 };
 
 export const REPLICATE_REPLY: Packing<ReplicateReply> = {
-  write(out, { writes, reads }) {
+  write(out, { writes, reads, wanted }) {
     out.list(writes, writeStatus);
     out.list(reads, writeReadReply);
+    out.list(wanted, writeU32);
   },
-  read: (input) => ({ writes: input.list(readStatus), reads: input.list(readReadReply) }),
+  read: (input) => ({
+    writes: input.list(readStatus),
+    reads: input.list(readReadReply),
+    wanted: input.list(readU32),
+  }),
 };
 
 export const HINT_REPLAY_REQUEST: Packing<HintReplayRequest> = {

@@ -12,7 +12,7 @@ const MIN_SHED_BYTES = KIB;
  */
 export const WITHOUT_VALUES: { [M in Method]?: (reply: ReplyOf<M>) => ReplyOf<M> } = {
   forward: ({ ids, results }) => ({ ids, results: results.map(shedResult) }),
-  replicate: ({ writes, reads }) => ({ writes, reads: reads.map(shedRead) }),
+  replicate: (reply) => ({ ...reply, reads: reply.reads.map(shedRead) }),
 };
 
 function shedResult(result: Result): Result {

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { newOperation, type Operation } from "../../../src/model/operation.js";
 import { ANY_VALUE } from "../../../src/replication/replica.js";
 import type { Violation } from "../../checkers/history.js";
@@ -13,6 +14,9 @@ const MUST_REST = [
 const REST_WITHIN_MS = 60_000;
 const MAX_LOOKS = 12;
 
+/** Makes a call on a node, and gives the value found. */
+type Use = (name: string, op: Operation) => Promise<string | undefined>;
+
 /** Once faults have stopped: waits for the cluster to come to rest by itself, and then uses every key. */
 export async function checkAftermath(
   stage: Stage,
@@ -20,32 +24,43 @@ export async function checkAftermath(
   keys: string[],
   isIdle: () => boolean,
 ): Promise<Violation[]> {
+  const violations: Violation[] = [];
   const unrest = (): string | undefined =>
     stage.unrest() ?? (isIdle() ? seatOfTheDead(stage) : "a call, a drain or a leave has not ended");
-  const endMs = stage.nowMs + REST_WITHIN_MS;
-  let earlier: Snapshot;
-  let later: Snapshot;
-  let looks = 0;
-  do {
-    if (!(await stage.within(endMs - stage.nowMs, () => unrest() === undefined))) {
-      return [{ rule: "it settles", message: unrest()!, calls: [] }];
-    }
-    earlier = snapshot(stage, keys);
-    // Long enough for a round of repair on every node.
-    await stage.advance(plan.settings.repairIntervalMs! + 100);
-    later = snapshot(stage, keys);
-  } while (unrest() !== undefined || (++looks < MAX_LOOKS && checkSettles(earlier, later, {}).length > 0));
-
-  const violations: Violation[] = [];
-  const use = async (name: string, op: Operation): Promise<string | undefined> => {
+  const use: Use = async (name, op) => {
     const { item, error } = await stage.recorder.execute(name, op);
     const message = `a ${op.kind} of ${op.key} on ${name} failed: ${error?.message}`;
     if (error) violations.push({ rule: "it settles", message, calls: [] });
     return item && textOf(item.value);
   };
+
+  const endMs = stage.nowMs + REST_WITHIN_MS;
+  let unsettled: Violation[];
+  for (let looks = 1; ; looks++) {
+    if (!(await stage.within(endMs - stage.nowMs, () => unrest() === undefined))) {
+      return [{ rule: "it settles", message: unrest()!, calls: [] }];
+    }
+    const earlier = snapshot(stage, keys);
+    // Long enough for a round of repair on every node.
+    await stage.advance(plan.settings.repairIntervalMs! + 100);
+    const later = snapshot(stage, keys);
+    const isLast = looks >= MAX_LOOKS;
+    if (unrest() !== undefined || (!isLast && checkSettles(earlier, later, {}).length > 0)) continue;
+    unsettled = checkSettles(earlier, later, await readEverywhere(stage, keys, use));
+    // A cycle of repair takes several rounds. If one moved keys under the reads, the rest had not come yet.
+    const wasAtRest = isDeepStrictEqual(later.counters, snapshot(stage, []).counters);
+    if (unsettled.length === 0 || wasAtRest || isLast) break;
+  }
+  // In turn: on a full owner, one touch could evict from the leaf of another, which then rightly fails.
+  for (const key of keys)
+    await stage.drive(use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 }));
+  return [...violations, ...unsettled];
+}
+
+async function readEverywhere(stage: Stage, keys: string[], use: Use): Promise<Answers> {
   const answers: Answers = {};
   const lasting = keys.filter((key) => !expiresSoon(stage, key));
-  const readEverywhere = async (key: string): Promise<void> => {
+  const read = async (key: string): Promise<void> => {
     for (const name of stage.names) (answers[key] ??= {})[name] = await use(name, newOperation("get", key));
   };
   // A read that repairs an owner which is full evicts another key, and so may change an answer.
@@ -53,12 +68,9 @@ export async function checkAftermath(
     stage.world.up().reduce((sum, n) => sum + n.context.store.stats().evictions, 0);
   for (let before = -1, passes = 0; before !== evictions() && passes < MAX_LOOKS; passes++) {
     before = evictions();
-    await stage.drive(Promise.all(lasting.map(readEverywhere)));
+    await stage.drive(Promise.all(lasting.map(read)));
   }
-  const touch = (key: string) => use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 });
-  // In turn: on a full owner, one touch could evict from the leaf of another, which then rightly fails.
-  for (const key of keys) await stage.drive(touch(key));
-  return [...violations, ...checkSettles(earlier, later, answers)];
+  return answers;
 }
 
 function seatOfTheDead(stage: Stage): string | undefined {

@@ -214,6 +214,8 @@ export interface ListQuery {
   maxValueBytes: number;
   /** The reply ends at the first convenient leaf past this many entries. */
   maxEntries: number;
+  /** For a clear: the receiver may no longer take back what it has evicted from these leaves. */
+  sealsFloors: boolean;
 }
 
 /** Consecutive leaves of one partition. */
@@ -1276,7 +1278,7 @@ export const MerkleDigests: MessageFns<MerkleDigests> = {
 };
 
 function createBaseListQuery(): ListQuery {
-  return { spans: [], prefix: "", match: "", maxValueBytes: 0, maxEntries: 0 };
+  return { spans: [], prefix: "", match: "", maxValueBytes: 0, maxEntries: 0, sealsFloors: false };
 }
 
 export const ListQuery: MessageFns<ListQuery> = {
@@ -1295,6 +1297,9 @@ export const ListQuery: MessageFns<ListQuery> = {
     }
     if (message.maxEntries !== 0) {
       writer.uint32(40).uint64(message.maxEntries);
+    }
+    if (message.sealsFloors !== false) {
+      writer.uint32(48).bool(message.sealsFloors);
     }
     return writer;
   },
@@ -1350,6 +1355,14 @@ export const ListQuery: MessageFns<ListQuery> = {
             }
 
             message.maxEntries = longToNumber(reader.uint64());
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.sealsFloors = reader.bool();
             continue;
           }
         }
