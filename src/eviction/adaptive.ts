@@ -36,6 +36,7 @@ const IN_MAIN = 0x80;
  * Thirteen bytes a slot, and from the first eviction twelve more for the ghosts.
  */
 export class AdaptivePolicy implements Policy {
+  readonly acceptsLateHits = true;
   private readonly entries: EntryView;
   private readonly links = new Links();
   private readonly window: Segment;

@@ -11,6 +11,7 @@ const MAX_PENDING = 128;
  * since a batch is applied before anything else happens to the list.
  */
 export class LruPolicy implements Policy {
+  readonly acceptsLateHits = true;
   private readonly list = new SlotList();
   /** Made with the first entry, so that an unused policy stays small. */
   private pending = new Int32Array(0);
@@ -47,10 +48,8 @@ export class LruPolicy implements Policy {
   }
 
   private applyPending(): void {
-    const { list, pending, pendingCount } = this;
-    if (pendingCount === 0) return;
+    if (this.pendingCount === 0) return;
+    this.list.refreshAll(this.pending, this.pendingCount);
     this.pendingCount = 0;
-    if (pendingCount === MAX_PENDING) list.prefetch(pending);
-    for (let i = 0; i < pendingCount; i++) list.refresh(pending[i]);
   }
 }

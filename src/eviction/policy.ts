@@ -38,6 +38,11 @@ export interface PolicyContext {
 export interface Policy {
   /** Set by a policy that never evicts, so that a write can be refused before anything changes. */
   readonly neverEvicts?: boolean;
+  /**
+   * Lets the embedded cache gather hits, and call `access` for them a moment later: in their order, and
+   * before any other method. That makes gets faster. Such an `access` must not throw.
+   */
+  readonly acceptsLateHits?: boolean;
   /** A new entry. Room has already been made for it. */
   insert(slot: Slot): void;
   /** A read hit. */

@@ -250,7 +250,8 @@ export class Turn implements ReadQuestion, WriteListener {
     for (let i = 0; i < jobs.length; i++) {
       const { op, done } = jobs[i];
       const result = results[i];
-      if (done === ANSWERED) continue;
+      // Watchers must hear of a write although its caller has been told that the outcome is unknown.
+      if (done === ANSWERED && !result.applied) continue;
       if (
         op.leaseMs !== 0 &&
         result.item === undefined &&

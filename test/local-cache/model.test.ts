@@ -82,10 +82,44 @@ test.each(POLICY_NAMES)(
   },
 );
 
+test.each(["lru", "adaptive"])(
+  "with %s, hits that are entered late change nothing that can be seen",
+  (policy) => {
+    for (const steps of RUNS) {
+      // A cache with a clock of its own enters each hit at once.
+      const [late, prompt] = [undefined, () => 0].map((now) => {
+        const seen: unknown[] = [];
+        const onEvict = (key: string) => void seen.push(key);
+        using cache = new Cache<number>({ policy, capacity: 6, now, random: seededRandom(1), onEvict });
+        for (const { kind, key, size, ttlMs, pinned, limits } of steps) {
+          if (kind === "set") seen.push(cache.set(key, size, { ttlMs: ttlMs > 5 ? 1e9 : 0, pinned }));
+          else if (kind === "resize") cache.resize({ capacity: limits.capacity });
+          else if (kind !== "wait") seen.push(cache[kind](key));
+          else if (size < 5) seen.push(cache.list({ sortBy: "lastAccess" }).map((entry) => entry.key));
+          else seen.push(size < 9 ? cache.getItem(key)?.accessCount : cache.stats().hits);
+          for (const other of cache.keys())
+            for (let i = 0; i < (other > key ? 6 * size : 0); i++) cache.get(other);
+        }
+        return seen;
+      });
+      expect(late).toEqual(prompt);
+    }
+  },
+);
+
+test("the count of hits goes past a byte, and starts again for the next key", () => {
+  using cache = new Cache({ capacity: 1 });
+  cache.set("a", 1);
+  for (let i = 0; i < 1_000; i++) cache.get("a");
+  expect(cache.getItem("a")?.accessCount).toBe(1_000);
+  cache.set("b", 1);
+  expect(cache.getItem("b")?.accessCount).toBe(0);
+});
+
 test.each([
   ["random", seededRandom(1)],
   ["all alike, so that hashes collide", () => 0],
-])("the key index agrees with a Map when its factors are %s", (_, factors) => {
+])("the key index agrees with a Map when its random numbers are %s", (_, factors) => {
   const random = seededRandom(2);
   const index = new KeyIndex(factors);
   const model = new Map<string, number>();

@@ -70,14 +70,17 @@ test("a burst on one key shares rounds, adds up exactly and does not hold up oth
   expect(cluster.metrics(primary).quorumAttempts).toBeLessThan(100);
 });
 
-test("a call is answered by its own deadline, although it shares a round with a more patient one", async () => {
+test("a call is answered by its own deadline in a round that it shares, and watchers hear of its write", async () => {
   const cluster = await checkedCluster({ nodes: 3 });
   const key = keyWhere((key) => cluster.owners(key)[0] === "a");
-  // The links stay alive, and lose every write.
+  const watch = cluster.watch("key");
+  await cluster.advance(1_000);
+  // The links stay alive, and are slow with writes alone.
   for (const { backend } of [cluster.node("b"), cluster.node("c")]) {
     const onRequest = backend.peers.onRequest.bind(backend.peers);
     vi.spyOn(backend.peers, "onRequest").mockImplementation((method, message, send) => {
-      if (!(message.body as Partial<ReplicateRequest>).writes?.length) onRequest(method, message, send);
+      const delayMs = (message.body as Partial<ReplicateRequest>).writes?.length ? 1_500 : 0;
+      void cluster.world.scheduler.sleep(delayMs).then(() => onRequest(method, message, send));
     });
   }
   const startMs = cluster.nowMs;
@@ -85,9 +88,11 @@ test("a call is answered by its own deadline, although it shares a round with a 
   const [, hasty, patient] = [
     cluster.attempt("get", key, { via: "a" }),
     cluster.attempt("set", key, { via: "a", value: "hasty", deadlineMs }),
-    cluster.attempt("set", key, { via: "a", value: "patient" }),
+    cluster.attempt("get", key, { via: "a" }),
   ];
   expect((await hasty).error).toMatchObject({ code: "DEADLINE_EXCEEDED", outcome: "unknown" });
   expect(cluster.nowMs - startMs).toBeLessThan(1_200);
-  expect((await patient).error?.outcome).toBe("unknown");
+  const { version } = (await patient).item!;
+  await cluster.advance(100);
+  expect(watch.events).toContainEqual(expect.objectContaining({ type: "set", key, version }));
 });

@@ -50,6 +50,8 @@ export class Cache<V = unknown> implements Disposable {
   }
 
   get(key: string): V | undefined {
+    const engine = this.#engine;
+    if (engine.hits.hasRoom() && typeof key === "string") return engine.readAndLog(key);
     return this.#valueAt(this.#read(key));
   }
 
@@ -68,6 +70,7 @@ export class Cache<V = unknown> implements Disposable {
 
   getItem(key: string): CacheEntry<V> | undefined {
     const slot = this.#find(key);
+    this.#engine.catchUp();
     return slot === NO_SLOT ? undefined : this.#engine.table.describe(slot);
   }
 
@@ -142,6 +145,7 @@ export class Cache<V = unknown> implements Disposable {
 
   list(options: ListOptions<V> = {}): CacheEntry<V>[] {
     this.#checkOpen();
+    this.#engine.catchUp();
     return listEntries(this.#engine.table, options);
   }
 
@@ -180,10 +184,12 @@ export class Cache<V = unknown> implements Disposable {
   }
 
   stats(): CacheStats {
+    this.#engine.catchUp();
     return snapshot(this.#engine.counters, this.#engine.table);
   }
 
   resetStats(): void {
+    this.#engine.catchUp();
     this.#engine.counters = new Counters(this.#engine.clock.now(), this.size);
   }
 

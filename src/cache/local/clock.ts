@@ -1,6 +1,6 @@
 const STAMPS_PER_READING = 1024;
 /** Ten nanoseconds: less than any call takes, so stamps do not run ahead of the time. */
-const STAMP_STEP_MS = 1e-5;
+export const STAMP_STEP_MS = 1e-5;
 
 /**
  * Milliseconds since the cache was made. Reading the time costs as much as a whole hit, so only
@@ -14,8 +14,14 @@ export class Clock {
   private stampsLeft = 0;
   private timerIsSet = false;
 
-  /** A `custom` clock gives milliseconds since 1970, and is read every time. */
-  constructor(private readonly custom?: () => number) {
+  /**
+   * A `custom` clock gives milliseconds since 1970, and is read every time. Otherwise `onStale` is called
+   * a millisecond after a stamp, as the reading that it shared is given up.
+   */
+  constructor(
+    private readonly custom: (() => number) | undefined,
+    private readonly onStale: () => void,
+  ) {
     this.read = custom ?? (() => performance.now());
     this.originMs = this.read();
     this.originEpochMs = custom === undefined ? Date.now() : this.originMs;
@@ -33,6 +39,14 @@ export class Clock {
     return (this.lastStampMs += STAMP_STEP_MS);
   }
 
+  /** Sets aside the stamps of calls that shared the last reading, and returns the first. */
+  lateStamps(count: number): number {
+    const firstMs = this.lastStampMs + STAMP_STEP_MS;
+    this.lastStampMs += count * STAMP_STEP_MS;
+    this.stampsLeft -= count;
+    return firstMs;
+  }
+
   toEpochMs(timeMs: number): number {
     return Math.round(this.originEpochMs + timeMs);
   }
@@ -43,6 +57,7 @@ export class Clock {
     if (this.custom !== undefined || this.timerIsSet) return;
     this.timerIsSet = true;
     setTimeout(() => {
+      this.onStale();
       this.timerIsSet = false;
       this.stampsLeft = 0;
     }, 1).unref();

@@ -7,6 +7,7 @@ import { Callbacks } from "./callbacks.js";
 import { Clock } from "./clock.js";
 import { EntryTable, UNMEASURED } from "./entry-table.js";
 import type { EvictionReason } from "./entry.js";
+import { HitLog } from "./hit-log.js";
 import type { SetResult, Settings } from "./options.js";
 import { Counters } from "./statistics.js";
 
@@ -20,6 +21,8 @@ const OVERSHOOT = 2;
 export class Engine<V> {
   readonly clock: Clock;
   readonly callbacks: Callbacks<V>;
+  /** Open only while no entry can expire, and nothing needs the time or the duration of each hit. */
+  readonly hits = new HitLog();
   counters: Counters;
   limits: PolicyLimits;
   table!: EntryTable<V>;
@@ -28,9 +31,13 @@ export class Engine<V> {
   deadlines!: SlotHeap;
   /** The multiple of the limits at which a write evicts. */
   private slack = 1;
+  private mayLogHits = false;
 
   constructor(private readonly settings: Settings<V>) {
-    this.clock = new Clock(settings.now);
+    this.clock = new Clock(settings.now, () => {
+      this.catchUp();
+      this.hits.shut();
+    });
     this.callbacks = new Callbacks(settings);
     this.counters = new Counters(0, 0);
     this.limits = { capacity: settings.capacity, maxBytes: settings.maxBytes };
@@ -38,6 +45,7 @@ export class Engine<V> {
   }
 
   clear(): void {
+    this.catchUp();
     this.table = new EntryTable(this.settings, this.clock);
     this.deadlines = new SlotHeap();
     this.startPolicy();
@@ -54,16 +62,33 @@ export class Engine<V> {
     const slot = this.find(key);
     if (slot === NO_SLOT) {
       this.counters.misses++;
-    } else {
-      this.counters.hits++;
-      this.table.recordHit(slot);
-      if (!this.table.isPinned(slot)) this.policy.access(slot);
+      return slot;
     }
+    this.catchUp();
+    this.counters.hits++;
+    this.table.recordHit(slot);
+    if (!this.table.isPinned(slot)) this.policy.access(slot);
+    if (this.mayLogHits && this.deadlines.count === 0) this.hits.open();
     return slot;
+  }
+
+  /** As `read`, while `hits` has room. */
+  readAndLog(key: string): V | undefined {
+    const { index } = this.table;
+    const slot = index.find(key);
+    if (slot === NO_SLOT) return void this.counters.misses++;
+    this.hits.add(slot);
+    return index.valueAt(slot);
+  }
+
+  /** Must come before any change, and before a look at the counters or at an entry's uses. */
+  catchUp(): void {
+    if (this.hits.count !== 0) this.enterLoggedHits();
   }
 
   write(key: string, value: V, ttlMs: number, pinned: boolean | undefined): SetResult {
     const size = this.limits.maxBytes === 0 ? UNMEASURED : this.table.measure(value, key);
+    this.catchUp();
     // Reading the clock also renews the stamp that idle time counts from.
     const nowMs = ttlMs !== 0 || this.settings.idleMs !== 0 ? this.clock.now() : 0;
     const expiresAt = ttlMs === 0 ? Infinity : nowMs + ttlMs;
@@ -79,6 +104,7 @@ export class Engine<V> {
   pin(slot: Slot): boolean {
     const { table } = this;
     if (table.isPinned(slot)) return true;
+    this.catchUp();
     if (this.exceeds(table.pinnedCount + 1, table.pinnedBytes + table.storedSize(slot), 1)) return false;
     this.policy.remove(slot);
     table.setPinned(slot, true);
@@ -87,6 +113,7 @@ export class Engine<V> {
 
   unpin(slot: Slot): void {
     if (!this.table.isPinned(slot)) return;
+    this.catchUp();
     this.table.setPinned(slot, false);
     this.policy.insert(slot);
     this.watchDeadline(slot);
@@ -94,12 +121,14 @@ export class Engine<V> {
   }
 
   remove(slot: Slot, reason?: EvictionReason): void {
+    this.catchUp();
     if (!this.table.isPinned(slot)) this.policy.remove(slot);
     this.drop(slot, reason);
   }
 
   resize(limits: PolicyLimits): void {
     if (limits.maxBytes !== 0) this.table.measureAll();
+    this.catchUp();
     this.limits = limits;
     if (this.table.showsSizes === (limits.maxBytes !== 0)) this.policy.resize?.({ ...limits });
     else this.restartPolicy();
@@ -108,6 +137,7 @@ export class Engine<V> {
 
   /** False when nothing may be evicted. */
   evictOne(): boolean {
+    this.catchUp();
     const victim = this.chooseVictim();
     if (victim !== NO_SLOT) this.drop(victim, "capacity");
     return victim !== NO_SLOT;
@@ -129,6 +159,15 @@ export class Engine<V> {
   /** Whether the cache, with that much more in it, would be past that multiple of its limits. */
   isOver(moreEntries: number, moreBytes: number, slack: number): boolean {
     return this.exceeds(this.table.index.count + moreEntries, this.table.bytes + moreBytes, slack);
+  }
+
+  private enterLoggedHits(): void {
+    const { table, policy } = this;
+    const { slots, count } = this.hits;
+    this.hits.count = 0;
+    this.counters.hits += count;
+    table.recordLateHits(slots, count);
+    for (let i = 0; i < count; i++) if (!table.isPinned(slots[i])) policy.access(slots[i]);
   }
 
   private create(key: string, value: V, size: number, expiresAt: number, pinned: boolean): SetResult {
@@ -218,6 +257,7 @@ export class Engine<V> {
   private watchDeadline(slot: Slot): void {
     const deadline = this.table.deadline(slot);
     if (deadline === Infinity) return;
+    this.hits.shut();
     if (deadline < this.deadlines.priorityOf(slot)) this.deadlines.set(slot, deadline);
   }
 
@@ -234,13 +274,16 @@ export class Engine<V> {
   }
 
   private startPolicy(): void {
-    const { policy, random, evictionIntervalMs } = this.settings;
+    const { policy, random, evictionIntervalMs, now, collector, idleMs } = this.settings;
     this.table.showsSizes = this.limits.maxBytes !== 0;
     this.policy = policy({ entries: this.table, limits: { ...this.limits }, random });
     for (const method of ["insert", "access", "update", "remove", "evict"] as const) {
       checkFunction(`the policy's ${method}`, (this.policy as Partial<Policy> | undefined)?.[method]);
     }
     this.slack = evictionIntervalMs === 0 || this.policy.neverEvicts === true ? 1 : OVERSHOOT;
+    const timesEachHit = now !== undefined || collector !== undefined || idleMs !== 0;
+    this.mayLogHits = this.policy.acceptsLateHits === true && !timesEachHit;
+    this.hits.shut();
   }
 
   /** Sizes change their unit when a limit in bytes comes or goes, so a new policy takes over, oldest entry first. */

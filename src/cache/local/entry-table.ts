@@ -1,13 +1,15 @@
 import type { EntryView, Slot } from "../../eviction/policy.js";
 import { INITIAL_SLOTS, withRoom } from "../../eviction/structures/columns.js";
 import { refuse } from "../../model/option-checks.js";
-import type { Clock } from "./clock.js";
+import { type Clock, STAMP_STEP_MS } from "./clock.js";
 import type { CacheEntry } from "./entry.js";
 import { KeyIndex } from "./key-index.js";
 import type { Settings } from "./options.js";
 
 /** In place of a size that nothing has needed yet. A measured size is at least 1. */
 export const UNMEASURED = 0;
+/** Where a byte wraps round. */
+const CARRY = 256;
 
 /**
  * Keys, values and what is known about them, by slot. It decides nothing. A large cache spends its time
@@ -21,8 +23,10 @@ export class EntryTable<V> implements EntryView {
   pinnedCount = 0;
   /** Whether policies see sizes, or 1 for every entry. */
   showsSizes = false;
-  /** The time of the last access at 2 * slot, and the count of hits after it. */
-  private uses = new Float64Array(INITIAL_SLOTS * 2);
+  private accessTimes = new Float64Array(INITIAL_SLOTS);
+  /** A count of hits is the sum of these two, so that nearly every hit touches only the small one. */
+  private recentHits = new Uint8Array(INITIAL_SLOTS);
+  private earlierHits = new Float64Array(INITIAL_SLOTS);
   private writeTimes = new Float64Array(INITIAL_SLOTS);
   /** Infinity is never, and so is the 0 of an entry written before any other had an expiry. */
   private expiries = new Float64Array(INITIAL_SLOTS);
@@ -42,13 +46,13 @@ export class EntryTable<V> implements EntryView {
   add(key: string, hash: number): Slot {
     const slot = this.index.add(key, hash);
     if (slot === this.pins.length) this.grow(slot * 2);
-    this.uses[slot * 2 + 1] = 0;
+    this.recentHits[slot] = this.earlierHits[slot] = 0;
     return slot;
   }
 
   write(slot: Slot, value: V, size: number, expiresAt: number): void {
     this.index.setValue(slot, value);
-    this.uses[slot * 2] = this.writeTimes[slot] = this.clock.stamp();
+    this.accessTimes[slot] = this.writeTimes[slot] = this.clock.stamp();
     if (expiresAt !== Infinity) this.hasExpiries = true;
     if (this.hasExpiries) this.expiries[slot] = expiresAt;
     if (size !== UNMEASURED || this.bytes !== 0) this.setSize(slot, size);
@@ -56,8 +60,18 @@ export class EntryTable<V> implements EntryView {
   }
 
   recordHit(slot: Slot): void {
-    this.uses[slot * 2] = this.clock.stamp();
-    this.uses[slot * 2 + 1]++;
+    this.accessTimes[slot] = this.clock.stamp();
+    if (++this.recentHits[slot] === CARRY) this.earlierHits[slot] += CARRY;
+  }
+
+  recordLateHits(slots: Int32Array, count: number): void {
+    const { accessTimes, recentHits, earlierHits } = this;
+    const firstMs = this.clock.lateStamps(count);
+    for (let i = 0; i < count; i++) {
+      const slot = slots[i];
+      accessTimes[slot] = firstMs + i * STAMP_STEP_MS;
+      if (++recentHits[slot] === CARRY) earlierHits[slot] += CARRY;
+    }
   }
 
   remove(slot: Slot): void {
@@ -118,7 +132,7 @@ export class EntryTable<V> implements EntryView {
   }
 
   lastAccess(slot: Slot): number {
-    return this.uses[slot * 2];
+    return this.accessTimes[slot];
   }
 
   describe(slot: Slot): CacheEntry<V> {
@@ -129,7 +143,7 @@ export class EntryTable<V> implements EntryView {
       value: this.index.valueAt(slot),
       createdAtMs: clock.toEpochMs(this.writeTimes[slot]),
       lastAccessAtMs: clock.toEpochMs(this.lastAccess(slot)),
-      accessCount: this.uses[slot * 2 + 1],
+      accessCount: this.earlierHits[slot] + this.recentHits[slot],
       size: this.measuredSize(slot),
       expiresAtMs: deadline === Infinity ? 0 : clock.toEpochMs(deadline),
       pinned: this.isPinned(slot),
@@ -161,7 +175,9 @@ export class EntryTable<V> implements EntryView {
   }
 
   private grow(slots: number): void {
-    this.uses = withRoom(this.uses, slots * 2);
+    this.accessTimes = withRoom(this.accessTimes, slots);
+    this.recentHits = withRoom(this.recentHits, slots);
+    this.earlierHits = withRoom(this.earlierHits, slots);
     this.writeTimes = withRoom(this.writeTimes, slots);
     this.expiries = withRoom(this.expiries, slots);
     this.sizes = withRoom(this.sizes, slots);

@@ -13,7 +13,7 @@ const MAX_LOOKALIKES = 2;
  *
  * Reading characters is the largest cost of a hit, and most keys differ near their end. So only the
  * last `span` are hashed, and the span widens, six times at most, when it fails to tell keys apart.
- * The hash is a sum of characters times random factors, so that other collisions cannot be prepared.
+ * The hash has a random seed and a random factor, so that other collisions cannot be prepared.
  */
 export class KeyIndex<V> {
   count = 0;
@@ -23,7 +23,8 @@ export class KeyIndex<V> {
   private readonly pairs: (string | V | undefined)[] = [];
   private readonly freeSlots: Slot[] = [];
   private readonly longKeys = new Map<string, Slot>();
-  private readonly factors: Int32Array;
+  private readonly seed: number;
+  private readonly factor: number;
   /** At most half are in use. Under the mask a cell has its slot plus one, and above it the hash. */
   private cells = new Int32Array(INITIAL_SLOTS * 2);
   private mask = INITIAL_SLOTS * 2 - 1;
@@ -34,7 +35,9 @@ export class KeyIndex<V> {
   private wholeHashes = new Int32Array(INITIAL_SLOTS);
 
   constructor(random: () => number) {
-    this.factors = Int32Array.from({ length: MAX_SHORT_LENGTH + 1 }, () => (random() * 2 ** 32) | 1);
+    this.seed = (random() * 2 ** 32) | 1;
+    // Odd, so that no step loses a bit, and never small, whatever `random` gives.
+    this.factor = (random() * 2 ** 30) | 0x20010001;
   }
 
   /** Every slot in use is below this. */
@@ -92,19 +95,19 @@ export class KeyIndex<V> {
 
   /** Of the whole key, so that it never changes: for policies. */
   hashOf(key: string): number {
-    let hash = this.factors[0];
+    let hash = this.seed;
     for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
     return mix(mix(hash));
   }
 
   private hashTail(key: string): number {
-    const { factors } = this;
+    const { factor, span } = this;
     const { length } = key;
-    let sum = Math.imul(length, factors[MAX_SHORT_LENGTH]);
-    for (let at = Math.max(0, length - this.span); at < length; at++) {
-      sum = (sum + Math.imul(key.charCodeAt(at), factors[at])) | 0;
+    let hash = Math.imul(this.seed ^ length, factor);
+    for (let at = length > span ? length - span : 0; at < length; at++) {
+      hash = Math.imul(hash ^ key.charCodeAt(at), factor);
     }
-    return mix(sum);
+    return mix(hash);
   }
 
   /** The keys in the table that `hashTail` cannot tell from this one, with itself. */

@@ -134,12 +134,14 @@ export class Upkeep<V> {
       yield;
       const { table } = engine;
       if (!table.isLive(slot) || table.isPinned(slot)) continue;
+      engine.catchUp();
       const lastAccess = table.lastAccess(slot);
       try {
         const entry = table.describe(slot);
         const nowMs = engine.clock.toEpochMs(engine.clock.now());
         if (!this.settings.reapers.some((reaper) => reaper.shouldReap(entry, nowMs))) continue;
         // The reaper may have used the cache, and its verdict is on the entry as it was.
+        engine.catchUp();
         const isSame = table === engine.table && table.isLive(slot) && table.lastAccess(slot) === lastAccess;
         if (isSame && !table.isPinned(slot)) engine.remove(slot, "reaped");
       } catch (error) {

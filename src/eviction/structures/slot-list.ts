@@ -19,7 +19,7 @@ export class SlotList {
   oldest: Slot = NO_SLOT;
   newest: Slot = NO_SLOT;
   count = 0;
-  /** Kept only so that the compiler cannot drop the reads of `prefetch`. */
+  /** Kept only so that the compiler cannot drop the first reads of `refreshAll`. */
   prefetched = 0;
 
   constructor(private readonly links: Links = new Links()) {}
@@ -70,16 +70,27 @@ export class SlotList {
     this.newest = slot;
   }
 
-  /** Reads the links of some members, and then of their neighbours, so that `refresh` finds them in the cache. */
-  prefetch(slots: Int32Array): void {
+  /** As `refresh` of each in turn. Their links are read first, so that the waits for memory overlap. */
+  refreshAll(slots: Int32Array, count: number): void {
     const { cells } = this.links;
     let sum = 0;
-    for (let i = 0; i < slots.length; i++) sum ^= cells[slots[i] * 2];
-    for (let i = 0; i < slots.length; i++) {
-      const at = slots[i] * 2;
-      sum ^= cells[Math.max(cells[at], 0) * 2] ^ cells[Math.max(cells[at + 1], 0) * 2];
-    }
+    for (let i = 0; i < count; i++) sum ^= cells[slots[i] * 2];
     this.prefetched = sum;
+    let { newest } = this;
+    for (let i = 0; i < count; i++) {
+      const slot = slots[i];
+      if (slot === newest) continue;
+      const older = cells[slot * 2];
+      const newer = cells[slot * 2 + 1];
+      if (older === NO_SLOT) this.oldest = newer;
+      else cells[older * 2 + 1] = newer;
+      cells[newer * 2] = older;
+      cells[slot * 2] = newest;
+      cells[newest * 2 + 1] = slot;
+      newest = slot;
+    }
+    cells[newest * 2 + 1] = NO_SLOT;
+    this.newest = newest;
   }
 
   /** Takes out the oldest; NO_SLOT when empty. */
