@@ -2,12 +2,13 @@ import { LRUCache } from "lru-cache";
 import { Cache } from "../src/cache/local/cache.js";
 import { DEFAULT_POLICY } from "../src/eviction/registry.js";
 import { seededRandom, zipf } from "./hit-ratio/synthetic.js";
-import { isolated } from "./isolate.js";
-import { compare, type Measure, type Settings, type Suite } from "./suite.js";
+import { Isolate } from "./isolate.js";
+import { compare, figureOf, type Measure, type Settings, type Suite } from "./suite.js";
 
 const RIVAL = "lru-cache";
 const BATCH = 1 << 14;
 const PICKS = 1 << 19;
+const SLICES = 5;
 const TTL_MS = 3_600_000;
 
 const WORKLOADS = {
@@ -27,8 +28,16 @@ interface Subject {
   set(key: string, value: Buffer): unknown;
 }
 
-/** Operations a second. `contender` is a policy's name or the rival's. */
-export function timeEmbedded(contender: string, { seconds, scale }: Settings): Record<Workload, number> {
+/** Does one operation, and says whether its result was right. */
+type Step = (cache: Subject, at: number) => boolean;
+
+/** What one contender's process holds between calls. */
+let subject: { contender: string; capacity: number; fill: (cache: Subject) => void };
+let steps: Record<Workload, Step>;
+let running: { cache: Subject; step: Step; done: number };
+
+/** `contender` is a policy's name or the rival's. */
+export function prepareKeys(contender: string, { scale }: Settings): void {
   const capacity = Math.ceil(100_000 * scale);
   const random = seededRandom(1);
   const value = Buffer.alloc(100);
@@ -39,66 +48,108 @@ export function timeEmbedded(contender: string, { seconds, scale }: Settings): R
   const uniform = new Int32Array(PICKS).map(() => random() * capacity);
   const skewed = new Int32Array(PICKS).map(zipf(keys.length, 0.9, random));
 
-  /** `step` does one operation and says whether its result was right. */
-  const time = (ttlMs: number, step: (cache: Subject, at: number) => boolean): number => {
-    const cache: Subject =
-      contender === RIVAL
-        ? new LRUCache<string, Buffer>({ max: capacity, ttl: ttlMs, ttlResolution: 0 })
-        : new Cache<Buffer>({ capacity, policy: contender, ttlMs });
-    for (let id = 0; id < capacity; id++) cache.set(keys[id], value);
-    let done = 0;
-    const runFor = (durationMs: number): number => {
-      const [startMs, before] = [performance.now(), done];
-      do {
-        for (const end = done + BATCH; done < end; done++) {
-          if (!step(cache, done)) throw new Error(`${contender} gave a wrong result`);
-        }
-      } while (performance.now() - startMs < durationMs);
-      return ((done - before) * 1_000) / (performance.now() - startMs);
-    };
-    runFor(seconds * 250);
-    const rate = runFor(seconds * 300);
-    if (cache.size !== capacity) throw new Error(`${contender} holds ${cache.size} of ${capacity} entries`);
-    return rate;
-  };
-
-  const get = (cache: Subject, at: number): boolean => cache.get(keys[uniform[at % PICKS]]) === value;
+  const get: Step = (cache, at) => cache.get(keys[uniform[at % PICKS]]) === value;
   const store = (cache: Subject, key: string): boolean => cache.set(key, value) !== "refused";
-  return {
-    get: time(0, get),
-    set: time(0, (cache, at) => store(cache, keys[uniform[at % PICKS]])),
-    evict: time(0, (cache, at) => store(cache, keys[capacity + (at % (3 * capacity))])),
-    getBuilt: time(0, (cache, at) => cache.get(keyOf(uniform[at % PICKS])) === value),
-    getTtl: time(TTL_MS, get),
-    readThrough: time(0, (cache, at) => {
+  subject = {
+    contender,
+    capacity,
+    fill: (cache) => keys.slice(0, capacity).forEach((key) => store(cache, key)),
+  };
+  steps = {
+    get,
+    set: (cache, at) => store(cache, keys[uniform[at % PICKS]]),
+    evict: (cache, at) => store(cache, keys[capacity + (at % (3 * capacity))]),
+    getBuilt: (cache, at) => cache.get(keyOf(uniform[at % PICKS])) === value,
+    getTtl: get,
+    readThrough: (cache, at) => {
       const key = keys[skewed[at % PICKS]];
       return cache.get(key) === value || store(cache, key);
-    }),
+    },
   };
+}
+
+/** Fills a new cache, and warms it up. */
+export function startWorkload(workload: Workload, warmUpMs: number): void {
+  const { contender, capacity, fill } = subject;
+  const ttlMs = workload === "getTtl" ? TTL_MS : 0;
+  const cache: Subject =
+    contender === RIVAL
+      ? new LRUCache<string, Buffer>({ max: capacity, ttl: ttlMs, ttlResolution: 0 })
+      : new Cache<Buffer>({ capacity, policy: contender, ttlMs });
+  fill(cache);
+  running = { cache, step: steps[workload], done: 0 };
+  timeSlice(warmUpMs);
+}
+
+/** Operations a second. */
+export function timeSlice(durationMs: number): { rate: number } {
+  const { contender, capacity } = subject;
+  const { cache, step, done } = running;
+  const startMs = performance.now();
+  do runBatch(cache, step, (running.done += BATCH) - BATCH);
+  while (performance.now() - startMs < durationMs);
+  const rate = ((running.done - done) * 1_000) / (performance.now() - startMs);
+  if (cache.size !== capacity) throw new Error(`${contender} holds ${cache.size} of ${capacity} entries`);
+  return { rate };
+}
+
+function runBatch(cache: Subject, step: Step, first: number): void {
+  for (let at = first; at < first + BATCH; at++) {
+    if (!step(cache, at)) throw new Error(`${subject.contender} gave a wrong result`);
+  }
 }
 
 function keyOf(id: number): string {
   return `user:profile:${10_000_000 + id}`;
 }
 
+/**
+ * One round, in new processes: each contender's rate on each workload. These rates follow the state of the
+ * machine's memory, which changes within a second, so the contenders take short turns side by side.
+ */
+async function raceRound(names: string[], settings: Settings): Promise<Record<Workload, number[]>> {
+  const isolates = names.map(() => new Isolate());
+  try {
+    await Promise.all(isolates.map((each, i) => each.call(import.meta.url, prepareKeys, names[i], settings)));
+    const contenders = isolates.map((each, i) => ({
+      name: names[i],
+      measure: () => each.call(import.meta.url, timeSlice, (settings.seconds * 400) / SLICES),
+    }));
+    const rates = {} as Record<Workload, number[]>;
+    for (const workload of Object.keys(WORKLOADS) as Workload[]) {
+      for (const each of isolates)
+        await each.call(import.meta.url, startWorkload, workload, settings.seconds * 250);
+      const [{ figures }] = await compare({ rounds: SLICES }, contenders, { rate: measureOf(workload) });
+      rates[workload] = figures.map(({ median }) => median);
+    }
+    return rates;
+  } finally {
+    for (const each of isolates) await each[Symbol.asyncDispose]();
+  }
+}
+
+function measureOf(workload: Workload): Measure {
+  return { title: WORKLOADS[workload], unit: "ops/s", better: "higher" };
+}
+
 export const embedded: Suite = {
   name: "embedded",
   description: "the Cache class against lru-cache, with 100,000 entries",
   async run(settings) {
-    const contenders = ["lru", DEFAULT_POLICY, RIVAL].map((name) => ({
-      name,
-      measure: () => isolated(import.meta.url, timeEmbedded, name, settings),
-    }));
-    const measures = Object.fromEntries(
-      Object.entries(WORKLOADS).map(([name, title]) => [name, { title, unit: "ops/s", better: "higher" }]),
-    ) as Record<Workload, Measure>;
-    const rows = await compare(settings, contenders, measures);
-    return [{ must: 1, aim: 1.5 }, { must: 0.7 }].flatMap((targets, index) =>
-      rows.map(({ title, figures, ...row }) => ({
-        ...row,
+    const names = ["lru", DEFAULT_POLICY, RIVAL];
+    const rounds: Record<Workload, number[]>[] = [];
+    while (rounds.length < settings.rounds) rounds.push(await raceRound(names, settings));
+    return [{ must: 1, aim: 1.5 }, { must: 0.7 }].flatMap((targets, ours) =>
+      (Object.keys(WORKLOADS) as Workload[]).map((workload) => ({
+        ...measureOf(workload),
         ...targets,
-        title: `Embedded ${title} (${figures[index].contender})`,
-        figures: [figures[index], figures[2]],
+        title: `Embedded ${WORKLOADS[workload]} (${names[ours]})`,
+        figures: [ours, names.indexOf(RIVAL)].map((index) =>
+          figureOf(
+            names[index],
+            rounds.map((round) => round[workload][index]),
+          ),
+        ),
       })),
     );
   },

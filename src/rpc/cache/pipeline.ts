@@ -35,6 +35,8 @@ export class Pipeline implements PipeReader {
   /** The message whose operations are being started. The next is not read before it is used up. */
   private batch: IncomingBatch | undefined = undefined;
   private isAdvanceDue = false;
+  /** Counts across messages, since one read from the socket can bring thousands of operations. */
+  private startedSinceYield = 0;
 
   private readonly writer = new Writer();
   /** Replies that were cut, in order. The one that is being written comes after them. */
@@ -96,6 +98,7 @@ export class Pipeline implements PipeReader {
       this.pipe.read();
     } else if (batch !== undefined && this.hasRoom()) {
       this.isAdvanceDue = true;
+      this.startedSinceYield = 0;
       setImmediate(this.advance);
     }
   };
@@ -104,7 +107,8 @@ export class Pipeline implements PipeReader {
   private start(batch: IncomingBatch): void {
     const { serving, context, window } = this;
     const latestDeadlineMs = Math.floor(serving.backend.now()) + MAX_OPERATION_MS;
-    for (let count = 0; count < OPERATIONS_PER_TURN && batch.remaining > 0 && this.hasRoom(); count++) {
+    while (this.startedSinceYield < OPERATIONS_PER_TURN && batch.remaining > 0 && this.hasRoom()) {
+      this.startedSinceYield++;
       const op = batch.take();
       const fault = batch.fault ?? (context.budget.hasRoom(costOf(op)) ? undefined : OVERLOADED);
       const refusal = screen(op, fault, serving, context);

@@ -5,7 +5,7 @@ import type { Operation, Result } from "../../model/operation.js";
 const MAX_OPERATIONS = 8_192;
 const MAX_BYTES = 32 * MIB;
 /** After this many operations in a row, other callers get a turn. */
-export const OPERATIONS_PER_TURN = 2_048;
+export const OPERATIONS_PER_TURN = 512;
 
 /**
  * Bounds what one caller has inside the backend. A get costs a few bytes to ask for and up to a whole
