@@ -1,20 +1,46 @@
-import { defineConfig } from "vitest/config";
+import { dirname, relative, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { defineConfig, type Plugin } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-/** The installs take longest by far. Started last, they would leave the other worker idle. */
-class InstallsFirst extends BaseSequencer {
+const ROOT = fileURLToPath(new URL(".", import.meta.url));
+const BUILT = /^(src|gen|bench|clients\/typescript\/src)\/.*\.js$/;
+
+/**
+ * Tests import the product from `dist/`, which is also what their servers run. Node then loads it itself:
+ * through Vitest's loader each use of an import is a call, which halves the speed of the simulator.
+ */
+const fromBuild: Plugin = {
+  name: "from-build",
+  enforce: "pre",
+  resolveId(source, importer) {
+    if (importer === undefined || !source.startsWith(".")) return undefined;
+    const path = relative(ROOT, resolve(dirname(importer), source)).replaceAll("\\", "/");
+    return BUILT.test(path) ? resolve(ROOT, "dist", path) : undefined;
+  },
+};
+
+/** Started last, these would leave the other workers idle. */
+const LONGEST = ["packages/install", "chaos/chaos", "shared-cache/traces", "security/overload", "deploy/helm"];
+
+class LongestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
-    const rank = ({ moduleId }: TestSpecification): number => (moduleId.includes("/test/packages/") ? 0 : 1);
+    const rank = ({ moduleId }: TestSpecification): number =>
+      LONGEST.some((name) => moduleId.endsWith(`/test/${name}.test.ts`)) ? 0 : 1;
     return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
   }
 }
 
 export default defineConfig({
+  plugins: [fromBuild],
   test: {
     include: ["test/**/*.test.ts"],
+    server: { deps: { external: [/\/dist\//] } },
+    // A process for each file would spend a sixth of the run on starting up and compiling.
+    isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
-    sequence: { sequencer: InstallsFirst },
+    maxWorkers: 3,
+    sequence: { sequencer: LongestFirst },
   },
 });

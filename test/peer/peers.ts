@@ -14,7 +14,9 @@ export type Answer = (
   respond: (reply: Message<unknown>) => void,
 ) => void;
 
-export const echo: Answer = (_, request, respond) => respond(request);
+/** An empty `replicate` request lacks only this field of an empty reply. */
+export const echo: Answer = (method, request, respond) =>
+  respond(method === "replicate" ? { ...request, body: { ...request.body!, wanted: [] } } : request);
 
 export const cleanups: (() => unknown)[] = [];
 afterEach(async () => {

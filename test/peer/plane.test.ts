@@ -115,7 +115,7 @@ test("a new token gets a new connection, and replies to the old one still come",
   let token = "first-token";
   const owed: (() => void)[] = [];
   const a = await startPeer(echo, { channel: { token: () => token } });
-  const b = await startPeer((_, request, respond) => owed.push(() => respond(request)));
+  const b = await startPeer((...call) => owed.push(() => echo(...call)));
   const relay = await startRelay(b.port);
   a.transport.send(relay.address, "replicate", numbered(1, PING));
   await eventually(() => owed.length).toBe(1);
