@@ -21,7 +21,13 @@ const fromBuild: Plugin = {
 };
 
 /** Started last, these would leave the other workers idle. */
-const LONGEST = ["packages/install", "chaos/chaos", "shared-cache/traces", "security/overload", "deploy/helm"];
+const LONGEST = [
+  "packages/install",
+  "chaos/chaos",
+  "shared-cache/traces",
+  "security/overload",
+  "deploy/helm",
+];
 
 class LongestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {

@@ -10,7 +10,7 @@ test.runIf(process.platform === "linux")(
   "five real nodes keep the promises through a crash, a freeze, a partition and resizing",
   async () => {
     const faults = ["crash", "freeze", "split", "grow and shrink"] as const;
-    const report = await runChaos({ seed: 1, faults, lingerMs: 2_000 });
+    const report = await runChaos({ seed: 1, faults, lingerMs: 2_000, thinkMs: 120 });
     expect(report.violations.slice(0, 5).map(describeViolation)).toEqual([]);
     expect(report.hits).toBeGreaterThan(100);
     // The partition was real: the minority turned its callers away.
@@ -22,7 +22,7 @@ test.runIf(process.platform === "linux")(
 test(
   "under load, a frozen node, a killed one and rolling restarts cost no error and no key",
   async () => {
-    expect(await runFailover({ observeMs: 700 })).toMatchObject({ errors: [], wrong: [] });
+    expect(await runFailover({ observeMs: 700, beatMs: 50 })).toMatchObject({ errors: [], wrong: [] });
   },
   TIMEOUT_MS,
 );

@@ -11,16 +11,23 @@ export interface FailoverReport {
   recoveryMs: Record<string, number>;
 }
 
+export interface FailoverOptions {
+  /** How long throughput is watched before and after a fault. */
+  observeMs: number;
+  /** The callers all start a step at each multiple of this. 0 is full load. */
+  beatMs: number;
+}
+
 const CALLERS = 64;
 const KEYS_PER_CALLER = 50;
 const UNREAD_KEYS = 2_000;
 const SLOT_MS = 100;
 
 /**
- * Three nodes with default settings under full load. One is frozen, one is killed, and then all are
+ * Three nodes with default settings under load. One is frozen, one is killed, and then all are
  * restarted in turn, by SIGKILL and by SIGTERM.
  */
-export async function runFailover({ observeMs }: { observeMs: number }): Promise<FailoverReport> {
+export async function runFailover({ observeMs, beatMs }: FailoverOptions): Promise<FailoverReport> {
   const report: FailoverReport = { errors: [], wrong: [], recoveryMs: {} };
   const cluster = await startCluster(3);
   let running = true;
@@ -34,6 +41,7 @@ export async function runFailover({ observeMs }: { observeMs: number }): Promise
       const expected = new Map<string, string | undefined>();
       for (let step = 0; running; step++) {
         const key = `${caller}:${step % KEYS_PER_CALLER}`;
+        if (beatMs !== 0) await sleep(beatMs - (performance.now() % beatMs));
         try {
           if ((await cache.get(key)) !== expected.get(key)) report.wrong.push(key);
           const value = step % 7 === 0 ? undefined : String(step);

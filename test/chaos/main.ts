@@ -4,7 +4,7 @@ import { describeViolation } from "../checkers/history.js";
 import { Random } from "../sim/world/random.js";
 import { runFailover } from "./failover.js";
 import { FAULTS, type FaultName } from "./faults.js";
-import { runChaos, shuffled } from "./run.js";
+import { runChaos } from "./run.js";
 
 const MAX_MINUTES = 30;
 const SHOWN_VIOLATIONS = 20;
@@ -31,7 +31,7 @@ function* schedule(): Generator<FaultName> {
   const random = new Random(seed);
   const endMs = performance.now() + minutes * 60_000;
   for (;;) {
-    for (const name of shuffled(faults ?? (Object.keys(FAULTS) as FaultName[]), random)) {
+    for (const name of random.shuffled(faults ?? (Object.keys(FAULTS) as FaultName[]))) {
       if (performance.now() >= endMs) return;
       yield name;
     }
@@ -39,7 +39,7 @@ function* schedule(): Generator<FaultName> {
 }
 
 if (failover) {
-  const { errors, wrong, recoveryMs } = await runFailover({ observeMs: 5_000 });
+  const { errors, wrong, recoveryMs } = await runFailover({ observeMs: 5_000, beatMs: 0 });
   console.log(`Three nodes under full load: ${errors.length} errors, ${wrong.length} keys lost or wrong`);
   for (const line of [...errors, ...wrong].slice(0, SHOWN_VIOLATIONS)) console.log(`  ${line}`);
   for (const [fault, ms] of Object.entries(recoveryMs))
@@ -53,6 +53,7 @@ if (minutes > 0) {
     seed,
     faults: schedule(),
     lingerMs: 6_000,
+    thinkMs: 12,
     log: (l) => console.log(`  ${l}`),
   });
   const { episodes, calls, hits, errors, violations } = report;

@@ -15,6 +15,8 @@ export interface ChaosOptions {
   faults: Iterable<FaultName>;
   /** How long a fault lasts at most, where that is open. */
   lingerMs: number;
+  /** The mean pause of a caller between its calls. */
+  thinkMs: number;
   log?: (line: string) => void;
 }
 
@@ -36,7 +38,7 @@ const FLAGS = {
 };
 
 /** Five real nodes under a recorded workload, struck by one fault after another. */
-export async function runChaos({ seed, faults, lingerMs, log }: ChaosOptions): Promise<ChaosReport> {
+export async function runChaos({ seed, faults, lingerMs, thinkMs, log }: ChaosOptions): Promise<ChaosReport> {
   const random = new Random(seed);
   const rig = new Rig(FLAGS);
   const clients: SharedCache<string>[] = [];
@@ -47,12 +49,12 @@ export async function runChaos({ seed, faults, lingerMs, log }: ChaosOptions): P
     for (const endpoint of rig.endpoints.slice(0, 2)) {
       clients.push(await connect({ endpoints: [endpoint], serializer: "text" }));
     }
-    const { calls, reasons } = (workload = new Workload(rig, clients, random.fork()));
+    const { calls, reasons } = (workload = new Workload(rig, clients, random.fork(), thinkMs));
     const linger = (): Promise<void> => sleep(random.between(lingerMs / 4, lingerMs));
     for (const name of faults) {
       const [fromMs, callsBefore, errorsBefore] = [performance.now(), calls.length, reasons.size];
       await sleep(lingerMs / 8);
-      await FAULTS[name].strike({ rig, random, linger, nodes: shuffled(rig.nodes, random) });
+      await FAULTS[name].strike({ rig, random, linger, nodes: random.shuffled(rig.nodes) });
       await rig.rest();
       episodes.push({ name, fromMs, toMs: performance.now() });
       const seconds = ((performance.now() - fromMs) / 1_000).toFixed(1);
@@ -76,9 +78,4 @@ export async function runChaos({ seed, faults, lingerMs, log }: ChaosOptions): P
     await rig.close();
     await Promise.all([stopped, ...clients.map((client) => client.close())]);
   }
-}
-
-export function shuffled<T>(items: readonly T[], random: Random): T[] {
-  const ranked = items.map((item) => ({ item, rank: random.next() }));
-  return ranked.sort((a, b) => a.rank - b.rank).map(({ item }) => item);
 }

@@ -11,7 +11,6 @@ export const MAX_TTL_MS = 1_500;
 
 const CALLERS_PER_CLIENT = 16;
 const REST_CALLERS = 4;
-const THINK_MS = 12;
 const CLEAR_EVERY_MS = 3_000;
 /** Lasting keys go untouched through whole faults. `kept` ones are never deleted, so any miss shows. */
 const LASTING_KEYS = 1_500;
@@ -32,12 +31,13 @@ export class Workload {
     rig: Rig,
     clients: SharedCache<string>[],
     private readonly random: Random,
+    thinkMs: number,
   ) {
     for (const client of clients) {
-      for (let i = 0; i < CALLERS_PER_CLIENT; i++) this.loop(THINK_MS, () => this.stepOf(client));
+      for (let i = 0; i < CALLERS_PER_CLIENT; i++) this.loop(thinkMs, () => this.stepOf(client));
     }
     for (let i = 0; i < REST_CALLERS; i++) {
-      this.loop(2 * THINK_MS, () => {
+      this.loop(2 * thinkMs, () => {
         const node = random.pick(rig.nodes);
         return this.record(node.id, this.plainRequest(), (request) => throughNode(node, request));
       });

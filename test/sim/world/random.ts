@@ -1,3 +1,5 @@
+import { sample } from "../../../src/model/chance.js";
+
 /** A seeded source of chance (sfc32), so that a seed replays exactly. */
 export class Random {
   private a = 0x9e3779b9;
@@ -35,6 +37,10 @@ export class Random {
   /** Each order of magnitude is as likely as any other. */
   spread(low: number, high: number): number {
     return low * (high / low) ** this.next();
+  }
+
+  shuffled<T>(items: readonly T[]): T[] {
+    return sample({ random: () => this.next() }, items, items.length);
   }
 
   pick<T>(items: readonly T[]): T {
