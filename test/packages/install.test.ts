@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
+import { hash } from "node:crypto";
 import { once } from "node:events";
-import { cpSync, existsSync, readFileSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { scratchDirectory } from "../support/certificates.js";
@@ -17,6 +18,17 @@ const manifestOf = (folder: string) => JSON.parse(readFileSync(join(folder, "pac
 async function pack(folder: string, ...flags: string[]) {
   const name = await run(folder, "npm", "pack", "--silent", "--pack-destination", scratch.path(""), ...flags);
   return scratch.path(name.trim());
+}
+
+/** The digest of each file of the package, by its path. */
+function installedFiles(app: string) {
+  const folder = join(app, "node_modules/hypercache");
+  const paths = readdirSync(folder, { recursive: true, encoding: "utf8" });
+  return Object.fromEntries(
+    paths
+      .filter((path) => !path.startsWith("node_modules") && statSync(join(folder, path)).isFile())
+      .map((path) => [path, hash("sha1", readFileSync(join(folder, path)))]),
+  );
 }
 
 const PROTO = "node_modules/hypercache/proto/hypercache/v1/cache.proto";
@@ -80,7 +92,7 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
     await expectWorkingCluster(app, 3);
   });
 
-  test("hypercache from a git URL builds itself into the same package", async () => {
+  test("hypercache from a git URL builds itself into the same package, file for file", async () => {
     const [repository, app] = [scratch.path("repository"), scratch.path("app")];
     const listed = await run(CHECKOUT, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard");
     for (const path of listed.split("\0").filter((path) => path !== "" && existsSync(join(CHECKOUT, path)))) {
@@ -89,10 +101,10 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
     const commit =
       "git -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false commit -qm copy";
     await run(repository, "sh", "-c", `git init -q && git add -A && ${commit}`);
+    const packed = installedFiles(app);
     await installInto(app, `git+file://${repository}`);
 
-    expect(existsSync(join(app, PROTO))).toBe(true);
-    expect(await compileAndRun(app, USES_BOTH_ENTRIES)).toBe("hello 200 200\n");
+    expect(installedFiles(app)).toEqual(packed);
     await expectWorkingCluster(app, 1);
   });
 
