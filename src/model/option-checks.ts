@@ -1,14 +1,15 @@
 import { badRequest } from "./errors.js";
 import { MAX_TIMER_MS } from "./limits.js";
 
+/** What a caller gave, short enough for a message. */
+export function describe(value: unknown): string {
+  if (typeof value === "string") return JSON.stringify(value.slice(0, 40));
+  if (typeof value === "number" || value === undefined || value === null) return String(value);
+  return `a value of type ${typeof value}`;
+}
+
 export function refuse(name: string, expected: string, value: unknown): never {
-  const shown =
-    typeof value === "string"
-      ? JSON.stringify(value.slice(0, 40))
-      : typeof value === "number" || value === undefined || value === null
-        ? String(value)
-        : `a value of type ${typeof value}`;
-  throw badRequest(`${name} must be ${expected}, not ${shown}`);
+  throw badRequest(`${name} must be ${expected}, not ${describe(value)}`);
 }
 
 export function checkCount(name: string, value: unknown): number {

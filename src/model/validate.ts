@@ -2,10 +2,11 @@
  * What gRPC, REST and the library accept. A function named `...Error` returns the problem, so that
  * one bad item can fail alone; one named `parse...` returns the finished value or throws.
  */
-import { CacheError } from "./errors.js";
+import { badRequest, CacheError } from "./errors.js";
 import { compileGlob } from "./glob.js";
 import { DEFAULT_SCAN_LIMIT, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, MAX_KEY_BYTES } from "./limits.js";
 import { CONSISTENCIES, type Consistency, type Operation } from "./operation.js";
+import { describe } from "./option-checks.js";
 import type { ClearRequest, ScanRequest } from "./queries.js";
 
 /** A thousand years, so that every expiry is a date that RFC 3339 can write. */
@@ -19,10 +20,10 @@ const MAX_TIME_MS = 2 ** 42;
 type Untrusted<T> = { [K in keyof T]?: unknown };
 
 export function keyError(key: unknown): CacheError | undefined {
-  if (typeof key !== "string") return bad(`the key must be a string, not ${describe(key)}`);
+  if (typeof key !== "string") return badRequest(`the key must be a string, not ${describe(key)}`);
   const first = key.charCodeAt(0);
   if (!(first > 0x20 && first < 0x7f) && key.trim() === "") {
-    return bad(key === "" ? "the key is empty" : "the key is only white space");
+    return badRequest(key === "" ? "the key is empty" : "the key is only white space");
   }
   return textError("key", key, MAX_KEY_BYTES);
 }
@@ -60,7 +61,7 @@ export function operationError(op: Operation, maxValueBytes: number): CacheError
     conditionError(op);
   if (error !== undefined) return error;
   if (!Number.isSafeInteger(op.delta)) {
-    return bad(`the delta must be an integer within ±(2^53 - 1), not ${describe(op.delta)}`);
+    return badRequest(`the delta must be an integer within ±(2^53 - 1), not ${describe(op.delta)}`);
   }
   op.ttlMs = Math.ceil(op.ttlMs);
   op.leaseMs = Math.ceil(op.leaseMs);
@@ -73,7 +74,7 @@ export function operationError(op: Operation, maxValueBytes: number): CacheError
  */
 export function tokenError(name: "version" | "lease", token: unknown): CacheError | undefined {
   if (Number.isSafeInteger(token) && (token as number) > 0) return undefined;
-  return bad(`the ${name} must be an integer from 1 to 2^53 - 1, not ${describe(token)}`);
+  return badRequest(`the ${name} must be an integer from 1 to 2^53 - 1, not ${describe(token)}`);
 }
 
 /** Whole milliseconds. Absent is 0, the default. */
@@ -96,7 +97,7 @@ export function parseScanRequest(request: Untrusted<ScanRequest>): ScanRequest {
   throwIf(textError("cursor", cursor, MAX_CURSOR_BYTES));
   compileGlob(match as string);
   if (typeof limit !== "number" || !Number.isInteger(limit) || limit < 0) {
-    throw bad(`the limit must be a whole number, 0 or more, not ${describe(limit)}`);
+    throw badRequest(`the limit must be a whole number, 0 or more, not ${describe(limit)}`);
   }
   return {
     prefix: prefix as string,
@@ -113,8 +114,8 @@ export function parseClearRequest(request: Untrusted<ClearRequest & { all: boole
   const { prefix = "" } = request;
   throwIf(prefixError(prefix));
   const all = request.all === true;
-  if (all && prefix !== "") throw bad("clear takes a prefix or all, not both");
-  if (!all && prefix === "") throw bad("clear needs a prefix that is not empty, or all");
+  if (all && prefix !== "") throw badRequest("clear takes a prefix or all, not both");
+  if (!all && prefix === "") throw badRequest("clear needs a prefix that is not empty, or all");
   return { prefix: prefix as string, consistency: parseConsistency(request.consistency) };
 }
 
@@ -123,38 +124,28 @@ export function throwIf(error: CacheError | undefined): void {
 }
 
 function textError(name: string, text: unknown, maxBytes: number): CacheError | undefined {
-  if (typeof text !== "string") return bad(`the ${name} must be a string, not ${describe(text)}`);
+  if (typeof text !== "string") return badRequest(`the ${name} must be a string, not ${describe(text)}`);
   // A UTF-16 unit takes at most three bytes, so short text needs no counting.
   if (text.length * 3 > maxBytes && Buffer.byteLength(text) > maxBytes) {
-    return bad(`the ${name} is ${Buffer.byteLength(text)} bytes; the limit is ${maxBytes}`);
+    return badRequest(`the ${name} is ${Buffer.byteLength(text)} bytes; the limit is ${maxBytes}`);
   }
-  return text.isWellFormed() ? undefined : bad(`the ${name} is not well-formed Unicode`);
+  return text.isWellFormed() ? undefined : badRequest(`the ${name} is not well-formed Unicode`);
 }
 
 function durationError(name: string, ms: unknown, maxMs: number): CacheError | undefined {
   if (typeof ms === "number" && ms >= 0 && ms <= maxMs) return undefined;
-  return bad(`the ${name} must be from 0 to ${maxMs} milliseconds, not ${describe(ms)}`);
+  return badRequest(`the ${name} must be from 0 to ${maxMs} milliseconds, not ${describe(ms)}`);
 }
 
 function consistencyError(consistency: unknown): CacheError | undefined {
   if (consistency === undefined || CONSISTENCIES.includes(consistency as Consistency)) return undefined;
-  return bad(`the consistency must be one, quorum or all, not ${describe(consistency)}`);
+  return badRequest(`the consistency must be one, quorum or all, not ${describe(consistency)}`);
 }
 
 function conditionError({ ifAbsent, ifVersion, lease }: Operation): CacheError | undefined {
   if (ifVersion === 0 && lease === 0) return undefined;
   if (ifAbsent || (ifVersion !== 0 && lease !== 0)) {
-    return bad("a write takes at most one condition: if absent, if version, or a lease");
+    return badRequest("a write takes at most one condition: if absent, if version, or a lease");
   }
   return lease === 0 ? tokenError("version", ifVersion) : tokenError("lease", lease);
-}
-
-function describe(value: unknown): string {
-  if (typeof value === "string") return JSON.stringify(value.slice(0, 40));
-  if (typeof value === "number" || value === undefined || value === null) return String(value);
-  return `a value of type ${typeof value}`;
-}
-
-function bad(message: string): CacheError {
-  return new CacheError("BAD_REQUEST", message);
 }
