@@ -3,7 +3,7 @@ import type { BackendStats } from "../backend.js";
 import { namespaceOf, patternOf } from "./layout.js";
 import type { Link } from "./link.js";
 import { MAX_SCAN_COUNT } from "./scan.js";
-import type { Reach } from "./walk.js";
+import { untilMastersKnown, type Reach } from "./walk.js";
 
 /** For each master. Beyond these the figures are scaled up from what was seen, which SCAN makes a fair sample. */
 const MAX_EXAMINED_KEYS = 250_000;
@@ -16,10 +16,8 @@ export type Census = Pick<BackendStats, "entries" | "bytes" | "evictions" | "exp
  * to look. It opens no key, since that would count as a use and spoil Redis's choice of what to evict.
  */
 export async function takeCensus(reach: Reach): Promise<Census> {
-  const { servers, waits } = reach;
-  await waits.until(() => servers.masters.size > 0 || servers.failure !== undefined);
-  if (servers.masters.size === 0) throw servers.failure!;
-  const parts = await Promise.all([...servers.masters.values()].map((link) => censusOf(reach, link)));
+  await untilMastersKnown(reach);
+  const parts = await Promise.all([...reach.servers.masters.values()].map((link) => censusOf(reach, link)));
   const sum = (name: keyof Census): number =>
     Math.round(parts.reduce((total, part) => total + part[name], 0));
   return {

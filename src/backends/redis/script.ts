@@ -98,10 +98,14 @@ local function expiryOf(ttl)
   return ttl > 0 and nowMs + ttl or 0
 end
 
+local function recordOf(tag, version, expiry, value)
+  local head = pack('>c4I8I8', tag, version, expiry)
+  return tag == ENTRY and head .. origin .. value or head
+end
+
 local function put(key, old, tag, expiry, value)
   local version = stamp(old)
-  local record, outcome = pack('>c4I8I8', tag, version, expiry)
-  if tag == ENTRY then record = record .. origin .. value end
+  local record, outcome = recordOf(tag, version, expiry, value), nil
   if expiry == 0 then outcome = call('SET', key, record)
   else outcome = call('SET', key, record, 'PXAT', format('%d', expiry)) end
   if outcome.err then return outcome end
@@ -127,7 +131,7 @@ local function putLater(place, key, old, value)
   local version = stamp(old)
   count = count + 1
   places[count], waiting[2 * count - 1] = place, key
-  waiting[2 * count] = pack('>c4I8I8', ENTRY, version, 0) .. origin .. value
+  waiting[2 * count] = recordOf(ENTRY, version, 0, value)
   return version
 end
 

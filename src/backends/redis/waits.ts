@@ -15,7 +15,7 @@ export class Waits {
 
   /** One command, answered within the timeout or with a CacheError. */
   async ask<T>(link: Link, command: Parameters<Link["send"]>[0]): Promise<T> {
-    await this.until(() => link.isConnected || link.failure !== undefined);
+    await this.untilTried(link);
     return new Promise<T>((resolve, reject) => {
       const wait = { deadlineMs: nowMs() + this.#timeoutMs, wake: reject };
       this.#waiting.add(wait);
@@ -29,6 +29,11 @@ export class Waits {
   async until(holds: () => boolean): Promise<void> {
     const deadlineMs = nowMs() + this.#timeoutMs;
     while (!holds()) await this.pause(deadlineMs);
+  }
+
+  /** Until the link is connected, or knows why it is not. */
+  untilTried(link: Link): Promise<void> {
+    return this.until(() => link.isConnected || link.failure !== undefined);
   }
 
   /** Waits for the next tick, unless `deadlineMs` has passed. */

@@ -14,6 +14,12 @@ export interface Reach {
   waits: Waits;
 }
 
+/** Throws why there are none. */
+export async function untilMastersKnown({ servers, waits }: Reach): Promise<void> {
+  await waits.until(() => servers.masters.size > 0 || servers.failure !== undefined);
+  if (servers.masters.size === 0) throw servers.failure!;
+}
+
 /** One reply to SCAN. */
 export interface Step {
   /** Without the namespace. */
@@ -69,13 +75,12 @@ export class Walk {
   async #currentLink(): Promise<Link> {
     const { settings, servers, waits } = this.#reach;
     const { position } = this;
-    await waits.until(() => servers.masters.size > 0 || servers.failure !== undefined);
-    if (servers.masters.size === 0) throw servers.failure!;
+    await untilMastersKnown(this.#reach);
     const deadlineMs = nowMs() + settings.timeoutMs;
     for (;;) {
       const link = position.nodeId === undefined ? undefined : servers.masters.get(position.nodeId);
       if (link !== undefined) {
-        await waits.until(() => link.isConnected || link.failure !== undefined);
+        await waits.untilTried(link);
         if (link.runId === position.runId || !link.isConnected) return link;
       }
       if (await this.#beginPass()) continue;
@@ -95,7 +100,7 @@ export class Walk {
     position.partial = undefined;
     if (!settings.cluster) {
       const link = servers.masters.get("")!;
-      await waits.until(() => link.isConnected || link.failure !== undefined);
+      await waits.untilTried(link);
       position.nodeId = "";
       position.runId = link.runId;
       return true;
