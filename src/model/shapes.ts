@@ -9,7 +9,10 @@ import { type Item, newOperation, newResult, NO_BYTES } from "./operation.js";
 /** A layout lives only as long as some object has it. */
 const examples: object[] = [];
 
-/** Applies to every object literal with the same fields in the same order. It spoils the example. */
+/**
+ * Applies to every object literal with the same fields in the same order, which test/model/shapes.test.ts
+ * holds them to. It spoils the example.
+ */
 export function settleShape<T extends object>(example: T): void {
   for (const [name, value] of Object.entries(example)) {
     if (typeof value === "number") Reflect.set(example, name, undefined);
