@@ -1,5 +1,6 @@
 import type { MetricDefinitions } from "../model/metrics.js";
 import type { MemberPhase } from "../model/topology.js";
+import type { StoreLimits } from "../store/options.js";
 
 export interface NodeProgress {
   phase: MemberPhase;
@@ -10,12 +11,6 @@ export interface NodeProgress {
   partitionsHeld: number;
   /** Whether partitions are changing hands anywhere in the cluster. */
   rebalancing: boolean;
-}
-
-export interface StoreLimits {
-  /** 0 is no limit. */
-  maxBytes: number;
-  capacity: number;
 }
 
 export interface Page<T> {

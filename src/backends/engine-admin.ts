@@ -15,7 +15,8 @@ import {
   partitionOf,
 } from "../ring/partition.js";
 import { ringPoints } from "../ring/ring.js";
-import type { ClusterAdmin, LocalKey, NodeProgress, Page, StoreLimits } from "./cluster-admin.js";
+import type { StoreLimits } from "../store/options.js";
+import type { ClusterAdmin, LocalKey, NodeProgress, Page } from "./cluster-admin.js";
 
 interface AdminParts {
   /** The node's present life. */

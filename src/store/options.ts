@@ -16,7 +16,6 @@ export interface StoreOptions extends StoreLimits {
   /** Cluster time in milliseconds. May jump forward; may go back only while the store is empty. */
   now(): number;
   random(): number;
-  onExpire?: ExpiryListener;
 }
 
 /**

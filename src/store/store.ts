@@ -17,8 +17,6 @@ import { prefetch } from "./prefetch.js";
 import { Space, type Tally } from "./space.js";
 import { Table } from "./table.js";
 
-export type { PutOutcome, StoreLimits, StoreOptions, StoreStats };
-
 const HASHES_PER_LEAF = 2 ** 32 / LEAF_COUNT;
 
 /** One node's copies of keys, held off the JS heap, with the floors and digests that describe them. */
@@ -32,10 +30,10 @@ export class Store {
   private space: Space;
 
   constructor(options: StoreOptions) {
-    const { maxBytes, capacity, policy, onExpire } = options;
+    const { maxBytes, capacity, policy } = options;
     const now = (): number => options.now();
     this.options = { maxBytes, capacity, policy, now, random: () => options.random() };
-    this.tally = { evictions: 0, expirations: 0, tombstonesPurged: 0, onExpire };
+    this.tally = { evictions: 0, expirations: 0, tombstonesPurged: 0, onExpire: undefined };
     this.space = new Space(this.table, this.leafFloors, this.tally, this.options);
   }
 

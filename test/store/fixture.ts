@@ -1,7 +1,8 @@
 import { defaultPolicies } from "../../src/eviction/registry.js";
 import { loadKeyHasher } from "../../src/ring/partition.js";
 import type { Entry } from "../../src/store/entry.js";
-import { Store, type StoreLimits } from "../../src/store/store.js";
+import type { StoreLimits } from "../../src/store/options.js";
+import { Store } from "../../src/store/store.js";
 
 export const hashOf = await loadKeyHasher();
 

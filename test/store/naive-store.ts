@@ -1,7 +1,7 @@
 import { leafOf, partitionOf } from "../../src/ring/partition.js";
 import { type Entry, compareStamps } from "../../src/store/entry.js";
 import { costOf } from "../../src/store/layout.js";
-import type { PutOutcome, StoreLimits } from "../../src/store/store.js";
+import type { PutOutcome, StoreLimits } from "../../src/store/options.js";
 
 const cost = (entry: Entry) => costOf(Buffer.byteLength(entry.key), entry.size);
 const total = (entries: Entry[]) => entries.reduce((sum, entry) => sum + cost(entry), 0);

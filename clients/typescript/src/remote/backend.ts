@@ -63,7 +63,7 @@ export async function openRemoteBackend(options: RemoteOptions): Promise<RemoteB
 }
 
 /** A cluster somewhere else, as a Backend. An item's value is a view of the message that brought it. */
-export class RemoteBackend implements Backend {
+class RemoteBackend implements Backend {
   readonly opened: Promise<void>;
 
   private readonly env: Environment = systemEnvironment({ keepAlive: true });
@@ -79,7 +79,6 @@ export class RemoteBackend implements Backend {
   private settleOpening!: (error?: CacheError) => void;
   private isClosed = false;
 
-  /** Use `openRemoteBackend`. */
   constructor(
     options: CheckedOptions,
     private readonly hasher: KeyHasher,
