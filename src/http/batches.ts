@@ -110,7 +110,10 @@ export async function batchPut(options: RestOptions, request: HttpRequest): Prom
   throwIf(batchError(ops.length, bytes));
   const keys = items.map(({ key }) => key);
   const results = ops.map(async (op, index): Promise<Fields> => {
-    if (op instanceof CacheError) return failure(keys[index], "stored", op);
+    if (op instanceof CacheError) {
+      options.onRefusal?.({ kind: "set" }, op);
+      return failure(keys[index], "stored", op);
+    }
     const { error, applied } = await execute(options, request, op);
     if (error) return failure(op.key, "stored", error);
     return { key: op.key, stored: applied, bytes: op.value.length, owners: backend.owners(op.key) };

@@ -1,4 +1,5 @@
 import type { Backend } from "../backends/backend.js";
+import type { CacheError } from "../model/errors.js";
 import type { Item, Operation, OperationKind, Result } from "../model/operation.js";
 import { failedResult, newOperation } from "../model/operation.js";
 import { operationError, parseConsistency } from "../model/validate.js";
@@ -9,6 +10,8 @@ export interface RestOptions {
   maxValueBytes: number;
   /** What the backend gives a write without a TTL; replies report it. */
   defaultTtlMs?: number;
+  /** Hears of each operation that is turned away before it reaches the backend. */
+  onRefusal?: (op: Pick<Operation, "kind">, error: CacheError) => void;
 }
 
 export function operationOf(request: HttpRequest, kind: OperationKind, key: string): Operation {
@@ -19,12 +22,15 @@ export function operationOf(request: HttpRequest, kind: OperationKind, key: stri
 
 /** Validates, authorises and executes, as gRPC does. A refusal is a result like any other failure. */
 export function execute(
-  { backend, maxValueBytes }: RestOptions,
+  { backend, maxValueBytes, onRefusal }: RestOptions,
   request: HttpRequest,
   op: Operation,
 ): Promise<Result> {
   const error = operationError(op, maxValueBytes) ?? request.access.checkOperation(op);
-  if (error) return Promise.resolve(failedResult("", error));
+  if (error) {
+    onRefusal?.(op, error);
+    return Promise.resolve(failedResult("", error));
+  }
   return new Promise((resolve) => backend.execute(op, (_, result) => resolve(result)));
 }
 

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { CALL_OVERHEAD_BYTES, OVERLOADED } from "../model/byte-budget.js";
-import { CacheError, messageOf } from "../model/errors.js";
+import { CacheError, messageOf, toCacheError } from "../model/errors.js";
 import { packagePath } from "../model/installation.js";
 import type { Item, Operation, Result } from "../model/operation.js";
 import { parseDurationMs } from "../model/units.js";
@@ -52,10 +52,15 @@ function ttlMsOf({ query }: HttpRequest): number {
 async function put(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const { key } = request;
   const op = operationOf(request, "set", key);
-  op.ttlMs = ttlMsOf(request);
-  // What can be refused is refused before the body is read.
-  throwIf(keyError(key) ?? request.access.checkOperation(op));
-  op.value = await request.body(options.maxValueBytes);
+  try {
+    op.ttlMs = ttlMsOf(request);
+    // What can be refused is refused before the body is read.
+    throwIf(keyError(key) ?? request.access.checkOperation(op));
+    op.value = await request.body(options.maxValueBytes);
+  } catch (thrown) {
+    options.onRefusal?.(op, toCacheError(thrown));
+    throw thrown;
+  }
   const { applied, node } = await run(options, request, op);
   return json({
     key,

@@ -61,7 +61,7 @@ export async function startClientListeners(
     return startHttpListener({ ...common, setting: "mgmt-addr", address, routes, allowedHosts });
   });
   await takeOver(claims.api, lifecycle, (address) => {
-    const routes = restRoutes({ backend, maxValueBytes, defaultTtlMs: settings.defaultTtl });
+    const routes = restRoutes({ backend, maxValueBytes, defaultTtlMs: settings.defaultTtl, onRefusal });
     return startHttpListener({
       ...common,
       setting: "api-addr",

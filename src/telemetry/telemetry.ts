@@ -61,7 +61,8 @@ export class Telemetry {
     return this.tracing ? { ...measured, execute: this.tracing.operations(measured) } : measured;
   }
 
-  readonly onRefusal = (op: Operation, error: CacheError): void => this.requests.countRefusal(op.kind, error);
+  readonly onRefusal = (op: Pick<Operation, "kind">, error: CacheError): void =>
+    this.requests.countRefusal(op.kind, error);
 
   readonly onCallEnd = (path: string, status: number): void =>
     this.grpcCalls.add({ method: path.slice(1), status: String(status) });

@@ -274,6 +274,18 @@ describe("management", () => {
     }
   });
 
+  test("counts the operations that REST refuses", async () => {
+    const node = 2;
+    await rest("PUT /v1/cache/refused?ttl=soon", { body: "v", node });
+    await rest("PUT /v1/cache/refused", { body: Buffer.alloc(MAX_VALUE_BYTES + 1), node });
+    await rest("POST /v1/cache/batch/put", { body: { items: [{ key: "refused", value: 7 }] }, node });
+    await rest("DELETE /v1/cache/%20", { node });
+    expect((await manage("GET /stats", { node })).json.requestErrors).toMatchObject({
+      set: { BAD_REQUEST: 2, TOO_LARGE: 1 },
+      delete: { BAD_REQUEST: 1 },
+    });
+  });
+
   test("serves the status page and the metrics", async () => {
     expect(String((await manage("GET /")).bytes)).toMatch(/^<!doctype html>/i);
     expect(String((await manage("GET /metrics")).bytes)).toContain("# TYPE hypercache_");
