@@ -4,9 +4,10 @@ import { Server, ServerCredentials } from "@grpc/grpc-js";
 import { OTLPTraceExporter } from "@opentelemetry/exporter-trace-otlp-http";
 import { resourceFromAttributes } from "@opentelemetry/resources";
 import { BasicTracerProvider, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
-import { createChannel, createClient, Metadata } from "nice-grpc";
+import { createChannel, createClient, Metadata, Status } from "nice-grpc";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { connect, tracingMiddleware } from "../../clients/typescript/src/index.js";
+import { AdminServiceDefinition } from "../../gen/hypercache/v1/admin.js";
 import { CacheServiceDefinition, SetRequest } from "../../gen/hypercache/v1/cache.js";
 import { eventually } from "../support/eventually.js";
 import { type LocalCluster, startCluster, startServer } from "../support/processes.js";
@@ -35,6 +36,8 @@ function newTrace(flags = "01") {
 
 describe("a cluster that exports", () => {
   const KEY = "secret-key";
+  const token = "secret-token";
+  const authorization = `Bearer ${token}`;
   let cluster: LocalCluster;
   let [primary, second, third] = ["", "", ""];
   const nodeOf = (id: string) => cluster.nodes.find((node) => node.id === id)!;
@@ -45,8 +48,12 @@ describe("a cluster that exports", () => {
       OTEL_EXPORTER_OTLP_ENDPOINT: receiver.url,
       OTEL_EXPORTER_OTLP_PROTOCOL: "http/json",
     };
-    cluster = await startCluster(3, { "read-consistency": "all", "write-consistency": "all" }, { env });
-    const reply = await fetch(`http://${cluster.nodes[0].addresses.management}/dist/owners?key=${KEY}`);
+    const flags = { "read-consistency": "all", "write-consistency": "all" };
+    const tokens = { "auth-token": token, "peer-token": "secret-peer-token" };
+    cluster = await startCluster(3, { ...flags, ...tokens }, { env });
+    const reply = await fetch(`http://${cluster.nodes[0].addresses.management}/dist/owners?key=${KEY}`, {
+      headers: { authorization },
+    });
     [primary, second, third] = ((await reply.json()) as { owners: string[] }).owners;
   });
   afterAll(() => cluster?.close());
@@ -58,7 +65,7 @@ describe("a cluster that exports", () => {
     });
     const middleware = [tracingMiddleware({ tracer: provider.getTracer("test") })];
     // A client opens with its first link. Were that to another node, the write would be forwarded.
-    const cache = await connect({ endpoints: [nodeOf(primary).addresses.grpc], middleware });
+    const cache = await connect({ endpoints: [nodeOf(primary).addresses.grpc], token, middleware });
     await cache.set(KEY, "secret-value");
     await cache.close();
     await provider.shutdown();
@@ -82,7 +89,7 @@ describe("a cluster that exports", () => {
     const request = SetRequest.decode(new Uint8Array());
     await createClient(CacheServiceDefinition, channel).set(
       { ...request, key: KEY },
-      { metadata: Metadata({ traceparent }) },
+      { metadata: Metadata({ authorization, traceparent }) },
     );
 
     const call = `grpc.hypercache.v1.CacheService/Set@${second}`;
@@ -97,7 +104,9 @@ describe("a cluster that exports", () => {
   test("so does a REST read, and one that was not sampled makes no span", async () => {
     const [unsampled, sampled] = [newTrace("00"), newTrace()];
     for (const { traceparent } of [unsampled, sampled]) {
-      await fetch(`http://${nodeOf(primary).addresses.api}/v1/cache/${KEY}`, { headers: { traceparent } });
+      await fetch(`http://${nodeOf(primary).addresses.api}/v1/cache/${KEY}`, {
+        headers: { authorization, traceparent },
+      });
     }
     const read = `GET /v1/cache/:key@${primary} > hypercache.get@${primary}`;
     await eventually(() =>
@@ -110,13 +119,39 @@ describe("a cluster that exports", () => {
     const { traceId, traceparent } = newTrace();
     const body = JSON.stringify({ keys: Array.from({ length: 100 }, (_, index) => `k${index}`) });
     const url = `http://${nodeOf(primary).addresses.api}/v1/cache/batch/get`;
-    await fetch(url, { method: "POST", headers: { traceparent }, body });
+    await fetch(url, { method: "POST", headers: { authorization, traceparent }, body });
     await eventually(() => expect(pathsOf(traceId)).toContain(`POST /v1/cache/batch/get@${primary}`));
     expect(pathsOf(traceId).filter((path) => path.endsWith(`hypercache.get@${primary}`))).toHaveLength(32);
   });
 
+  test("the span of a failed call has its status, and not the message, which may quote the request", async () => {
+    const { api, grpc } = nodeOf(primary).addresses;
+    const channel = createChannel(grpc);
+    onTestFinished(() => channel.close());
+    const { traceId, traceparent } = newTrace();
+    const headers = { authorization: "Bearer secret-wrong-token", traceparent };
+    expect((await fetch(`http://${api}/v1/cache/${KEY}`, { headers })).status).toBe(401);
+    const metadata = Metadata({ authorization, traceparent });
+    const refused = createClient(AdminServiceDefinition, channel).drain(
+      { node: "secret-node" },
+      { metadata },
+    );
+    await expect(refused).rejects.toThrow("secret-node");
+
+    const spans = () => receiver.spans.filter((span) => span.traceId === traceId);
+    await eventually(() => expect(spans()).toHaveLength(2));
+    expect(spans().map(({ attributes }) => attributes)).toEqual(
+      expect.arrayContaining([
+        expect.objectContaining({ "http.response.status_code": 401 }),
+        expect.objectContaining({ "rpc.grpc.status_code": Status.INVALID_ARGUMENT }),
+      ]),
+    );
+    expect(JSON.stringify(spans())).not.toContain("secret-");
+  });
+
   test("OTLP carries the metrics that Prometheus is given", async () => {
-    const text = await (await fetch(`http://${nodeOf(primary).addresses.management}/metrics`)).text();
+    const url = `http://${nodeOf(primary).addresses.management}/metrics`;
+    const text = await (await fetch(url, { headers: { authorization } })).text();
     const scraped = [...text.matchAll(/^# TYPE hypercache_(\w+?)(?:_seconds)?(?:_total)? .*\n[^#]/gm)];
     expect(scraped.length).toBeGreaterThan(50);
     await eventually(() => {
@@ -128,11 +163,11 @@ describe("a cluster that exports", () => {
     });
   });
 
-  test("by the time the nodes have stopped, gossip and streams have made no span, and no key has left", async () => {
+  test("by the time the nodes have stopped, gossip and streams have made no span, and no key or token has left", async () => {
     await Promise.all(cluster.nodes.map((node) => node.stop()));
     const calls = receiver.spans.map(({ name }) => name).filter((name) => name.startsWith("grpc."));
     expect(calls).toContain("grpc.hypercache.v1.CacheService/Set");
-    expect(calls.filter((name) => !/CacheService\/(Set|GetTopology)$/.test(name))).toEqual([]);
+    expect(calls.filter((name) => !/Service\/(Set|GetTopology|Drain)$/.test(name))).toEqual([]);
     expect(receiver.bodies.filter(({ bytes }) => bytes.includes("secret-"))).toEqual([]);
   });
 });
