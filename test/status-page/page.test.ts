@@ -140,5 +140,27 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
     await lone.close();
   });
 
+  test("on Redis, has no peers to show and asks for figures seldom", async () => {
+    const other = await open(cluster.nodes[1]);
+    onTestFinished(() => other.close());
+    await other.locator("#sign-in").waitFor();
+    const rewrite = (path: string, changes: object) =>
+      other.route(`**/${path}`, async (route) => {
+        const response = await route.fetch();
+        await route.fulfill({ json: { ...((await response.json()) as object), ...changes } });
+      });
+    const member = { id: "n2", address: "", zone: "", state: "alive", phase: "ready" };
+    await rewrite("stats", { phase: undefined, ready: true });
+    await rewrite("status/overview", { partitions: 0, members: [member] });
+    await other.addInitScript(`
+      sessionStorage.setItem("hypercache-token", "${TOKEN}");
+      window.setTimeout = (_, ms) => (window.pauseMs = ms);`);
+    await other.reload();
+
+    await expect.poll(() => other.evaluate("window.pauseMs"), SOON).toBe(10_000);
+    expect(await other.locator("#members th").allTextContents()).toEqual(["Node", "State"]);
+    expect(await other.locator("#ring-card:visible, #activity-card:visible").count()).toBe(0);
+  });
+
   test("has thrown nothing and fetched nothing from elsewhere", () => expect(mishaps).toEqual([]));
 });

@@ -22,7 +22,8 @@
  */
 
 const TOKEN_ITEM = "hypercache-token";
-const TIMEOUT_MS = 5_000;
+/** Longer than the node's own deadlines, so that its reason is shown when Redis or a quorum is silent. */
+const TIMEOUT_MS = 12_000;
 
 export class Refusal extends Error {
   /**

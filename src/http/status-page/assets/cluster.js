@@ -73,7 +73,7 @@ function showMembers(members, { node, partitions }) {
       true,
       (member) => [html("span", { class: `badge ${toneOf(conditionOf(member))}` }, conditionOf(member))],
     ],
-    ["Address", true, ({ address }) => [html("code", {}, address)]],
+    ["Address", members.some(({ address }) => address !== ""), ({ address }) => [html("code", {}, address)]],
     ["Zone", members.some(({ zone }) => zone !== ""), ({ zone }) => [html("bdi", {}, zone)]],
     ["Primary for", partitions > 0, ({ primaries }) => [format.percent(primaries / partitions)]],
     [

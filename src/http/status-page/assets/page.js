@@ -9,6 +9,8 @@ import { lookUp } from "./lookup.js";
 /** @import { Overview, Stats } from "./api.js" */
 
 const REFRESH_MS = 1_000;
+/** Each refresh makes Redis scan its keys, which costs it about 0.1 s for 200,000. */
+const REDIS_REFRESH_MS = 10_000;
 
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
@@ -28,8 +30,9 @@ void follow();
 /** Refreshes the page until the node asks for a token. */
 async function follow() {
   for (;;) {
+    let pauseMs = REFRESH_MS;
     try {
-      await refresh();
+      pauseMs = await refresh();
       showProblem("");
     } catch (error) {
       if (error instanceof Refusal && (error.status === 401 || (error.status === 403 && hasToken()))) {
@@ -38,10 +41,11 @@ async function follow() {
       showHealth("no data", "bad");
       showProblem(`These figures are not current: ${explain(error)}. Trying again.`);
     }
-    await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+    await new Promise((resolve) => setTimeout(resolve, pauseMs));
   }
 }
 
+/** @returns {Promise<number>} How long to wait for the next refresh, in milliseconds. */
 async function refresh() {
   /** @type {[Overview, Stats]} */
   const [overview, stats] = await Promise.all([get("status/overview"), get("stats")]);
@@ -52,6 +56,7 @@ async function refresh() {
   showCharts(stats);
   showHeader(overview, stats);
   byId("dashboard").hidden = false;
+  return hasPeers ? REFRESH_MS : REDIS_REFRESH_MS;
 }
 
 /**
