@@ -66,6 +66,18 @@ test("a message that inflates past the limit, or not at all, is refused", async 
   expect(await send(HELLO)).toBe("BAD_REQUEST");
 });
 
+test.each(["client", "peer"] as const)(
+  "a %s sends through a window that fits a socket's buffers",
+  async (plane) => {
+    const session = (await startEcho({}, { plane })).rawSession();
+    const call = rawCall(session, "echo");
+    call.stream.resume().end(EMPTY);
+    expect(await call.status).toBe("OK");
+    // Callers take replies through a wide one, and Node deadlocks when both are wide.
+    expect(session.remoteSettings.initialWindowSize).toBeLessThanOrEqual(64 * KIB);
+  },
+);
+
 test("an open method takes only small messages", async () => {
   const { client } = await startEcho({ authToken: ["root"] });
   await expect(client().ping(Buffer.alloc(MIB))).rejects.toThrow("too large for this method");

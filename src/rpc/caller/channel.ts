@@ -9,6 +9,11 @@ import { connect as connectTls } from "node:tls";
 import { MIB } from "../../model/limits.js";
 import { type LinkSecurity, splitAddress } from "../link.js";
 
+/**
+ * For replies only. Node reads nothing from a socket while it has a write under way there, so two ends that
+ * may each send more than the socket's buffers hold can wait for each other for ever. Listeners must
+ * therefore keep HTTP/2's 64 KiB for requests. Loopback's buffers are large enough to hide this.
+ */
 const WINDOW_BYTES = 4 * MIB;
 /** Without pings a half-open connection looks healthy for ever. */
 const PING_MS = 3_000;

@@ -27,7 +27,6 @@ const FRAMING_BYTES = 5;
 const BUFFER_OVERHEAD_BYTES = 256;
 /** A stream stops reading ahead of its handler, and its handler stops ahead of the socket, at this. */
 const WINDOW_BYTES = MIB;
-const PEER_WINDOW_BYTES = 4 * MIB;
 /** Refusing a message ends its whole stream, so streams get room to refuse single operations first. */
 const STREAM_SLACK = 1.25;
 const MAX_OPEN_MESSAGE_BYTES = 16 * KIB;
@@ -40,7 +39,6 @@ export interface Connection extends Omit<Credentials, "token"> {
   budget: ByteBudget;
   /** Open methods draw on their own budget: they cannot starve the rest, and answer under overload. */
   openBudget: ByteBudget;
-  hasWideWindow: boolean;
 }
 
 export interface CallHost {
@@ -203,23 +201,10 @@ export class GuardedCall extends ServerInterceptingCall {
     if (this.ended) return;
     if (!(verdict instanceof Access)) return this.refuse(verdict);
     this.access = verdict;
-    if (this.method.rule === "peer") this.widenWindow();
     if (this.method.requestStream || this.method.responseStream) {
       this.stopWatching = verdict.onRevoked(() => this.refuse(WITHDRAWN));
     }
     this.listener?.onReceiveMetadata(metadata);
-  }
-
-  /**
-   * HTTP/2 starts at 64 KiB a round trip, which would cap replication. Clients stay there: the window is
-   * set for all the streams of a connection, and what a paused one holds of it is charged to no budget.
-   */
-  private widenWindow(): void {
-    const { session } = this.transport.stream;
-    if (this.connection.hasWideWindow || session === undefined || session.destroyed) return;
-    this.connection.hasWideWindow = true;
-    session.settings({ initialWindowSize: PEER_WINDOW_BYTES });
-    session.setLocalWindowSize(PEER_WINDOW_BYTES);
   }
 
   private receive(bytes: number): void {

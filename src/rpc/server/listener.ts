@@ -152,7 +152,6 @@ function guardCalls(options: GrpcListenerOptions, host: CallHost): Interceptor {
         certificate: verifiedCertificate(session.socket),
         budget: new ByteBudget(connectionBytes, total),
         openBudget: new ByteBudget(OPEN_METHOD_BYTES.connection, openTotal),
-        hasWideWindow: false,
       };
       connections.set(session, connection);
     }
