@@ -1,11 +1,14 @@
+import { once } from "node:events";
+import { connect } from "node:http2";
 import { createChannel, createClient } from "nice-grpc";
 import { HealthDefinition } from "nice-grpc-server-health";
 import { describe, expect, onTestFinished, test } from "vitest";
 import * as wire from "../../gen/hypercache/v1/cache.js";
 import { CacheError } from "../../src/model/errors.js";
 import { failedResult, type OperationKind } from "../../src/model/operation.js";
+import { toFrame } from "../../src/rpc/caller/frames.js";
 import { SERVING_STATUS } from "../../src/rpc/health.js";
-import { complete } from "./messages.js";
+import { complete, encode } from "./messages.js";
 import { eventually, MAX_VALUE_BYTES, startService } from "./service.js";
 
 type Service = Awaited<ReturnType<typeof startService>>;
@@ -122,6 +125,30 @@ test("a call's gRPC deadline reaches the backend", async () => {
   expect(leftMs).toBeGreaterThan(10_000);
   expect(leftMs).toBeLessThanOrEqual(40_100);
 });
+
+test.each(["2592000S", "43200M", "720H", "99999999H"])(
+  "a timeout of %s is long, and has not passed",
+  async (timeout) => {
+    let leftMs = 0;
+    const { address } = await startService((store) => ({
+      execute(op, done) {
+        leftMs = op.deadlineMs - store.now();
+        store.execute(op, done);
+      },
+    }));
+    const session = connect(`http://${address}`).on("error", () => undefined);
+    onTestFinished(() => session.destroy());
+    const stream = session.request({
+      ":method": "POST",
+      ":path": "/hypercache.v1.CacheService/Get",
+      "content-type": "application/grpc",
+      "grpc-timeout": timeout,
+    });
+    stream.end(toFrame(encode(wire.GetRequest, { key: "k" }), false));
+    await once(stream.resume(), "end");
+    expect(leftMs).toBeGreaterThan(10_000);
+  },
+);
 
 test("a batch answers in order, duplicates included, and says which values did not fit", async () => {
   const { call } = await startService();

@@ -3,10 +3,11 @@
  * minor version, and the tests of the limits fail if any of this moves.
  */
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
-import type { ServerHttp2Stream } from "node:http2";
+import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Server, Socket } from "node:net";
 import { ServerCredentials, type ServerInterceptingCallInterface, type status } from "@grpc/grpc-js";
 import { handshakeOptions, type ServerTls } from "../../auth/certificates.js";
+import { MAX_TIMER_MS } from "../../model/limits.js";
 import type { ListenAddress } from "../../model/listen-address.js";
 import type { Unsubscribe } from "../../model/queries.js";
 
@@ -72,6 +73,26 @@ export function onConnection(address: ListenAddress, listener: (socket: Socket) 
   };
   subscribe("net.server.socket", observe);
   return () => void unsubscribe("net.server.socket", observe);
+}
+
+/** Eight digits of a smaller unit cannot reach the cap. */
+const MS_PER_TIMEOUT_UNIT: Record<string, number | undefined> = { H: 3_600_000, M: 60_000, S: 1_000 };
+
+function capTimeout(_: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
+  const timeout = headers["grpc-timeout"];
+  if (typeof timeout !== "string") return;
+  const unitMs = MS_PER_TIMEOUT_UNIT[timeout.slice(-1)];
+  if (unitMs !== undefined && Number(timeout.slice(0, -1)) * unitMs > MAX_TIMER_MS) {
+    headers["grpc-timeout"] = `${Math.floor(MAX_TIMER_MS / 1_000)}S`;
+  }
+}
+
+/**
+ * grpc-js cuts a timeout to 32 bits before any interceptor runs, so one of 30 days has passed already.
+ * This caps them first, on the server that accepted the socket.
+ */
+export function capTimeouts({ server }: Socket & { server?: Server }): void {
+  if (server?.listenerCount("stream", capTimeout) === 0) server.prependListener("stream", capTimeout);
 }
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;

@@ -23,7 +23,7 @@ import { MAX_CLIENT_MESSAGE_BYTES, MAX_PEER_MESSAGE_BYTES } from "../link.js";
 import { addService } from "./dispatch.js";
 import { GuardedCall, type CallHost, type Connection } from "./guarded-call.js";
 import { Inflater } from "./inflater.js";
-import { onConnection, ReloadingCredentials, type TransportCall } from "./internals.js";
+import { capTimeouts, onConnection, ReloadingCredentials, type TransportCall } from "./internals.js";
 import type { GuardedMethod, GuardedService } from "./service.js";
 
 export interface GrpcListenerOptions {
@@ -106,6 +106,7 @@ export async function startGrpcListener(options: GrpcListenerOptions): Promise<G
   const sockets = new Set<Socket>();
   const stopAccepting = onConnection(address, (socket) => {
     if (sockets.size >= maxConnections) return void socket.destroy();
+    capTimeouts(socket);
     sockets.add(socket);
     socket.once("close", () => sockets.delete(socket));
   });
