@@ -78,6 +78,13 @@ test.each(["client", "peer"] as const)(
   },
 );
 
+test("an unknown compression is refused with the list of the known ones", async () => {
+  const { stream } = rawCall((await startEcho()).rawSession(), "echo", { "grpc-encoding": "snappy" });
+  stream.end(frame(HELLO, { compressed: true }));
+  const [headers] = await once(stream, "response");
+  expect(headers).toMatchObject({ "grpc-status": "12", "grpc-accept-encoding": "identity,gzip,deflate" });
+});
+
 test("an open method takes only small messages", async () => {
   const { client } = await startEcho({ authToken: ["root"] });
   await expect(client().ping(Buffer.alloc(MIB))).rejects.toThrow("too large for this method");

@@ -11,7 +11,7 @@ import { ByteBudget, CALL_OVERHEAD_BYTES, OVERLOADED } from "../../model/byte-bu
 import { CacheError, toCacheError, withUnknownOutcome } from "../../model/errors.js";
 import { KIB, MIB } from "../../model/limits.js";
 import type { Unsubscribe } from "../../model/queries.js";
-import type { Inflater } from "./inflater.js";
+import { ACCEPTED_ENCODINGS, type Inflater } from "./inflater.js";
 import { tapCall, type TransportCall } from "./internals.js";
 import type { GuardedMethod } from "./service.js";
 import { toStatusObject } from "./status.js";
@@ -168,7 +168,10 @@ export class GuardedCall extends ServerInterceptingCall {
   refuse(error: CacheError): void {
     if (this.ended) return;
     const begun = this.access !== NO_ACCESS && (this.method.requestStream || this.halfClosed);
-    this.sendStatus(toStatusObject(begun ? withUnknownOutcome(error) : error));
+    const ending = toStatusObject(begun ? withUnknownOutcome(error) : error);
+    // This is how a caller tells an unknown compression from an unknown method.
+    if (error.code === "UNSUPPORTED") ending.metadata.set("grpc-accept-encoding", ACCEPTED_ENCODINGS);
+    this.sendStatus(ending);
     this.stopHandler();
   }
 

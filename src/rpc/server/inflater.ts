@@ -11,6 +11,8 @@ const ENCODINGS = new Map([
   ["deflate", { now: inflateSync, later: promisify(inflate) }],
 ]);
 
+export const ACCEPTED_ENCODINGS = ["identity", ...ENCODINGS.keys()].join(",");
+
 function isTooLarge(error: unknown): boolean {
   return (error as NodeJS.ErrnoException).code === "ERR_BUFFER_TOO_LARGE";
 }
