@@ -85,6 +85,11 @@ describe("a call ends, and closes its connection, after", () => {
     ["a lost connection", (stream) => stream.session?.destroy(), LOST],
     ["a proxy's 502", (stream) => stream.respond({ ":status": 502 }), LOST],
     ["a proxy's 401", (stream) => stream.respond({ ":status": 401 }), { code: "UNAUTHORIZED" }],
+    [
+      "a proxy's 500 with a status of its own",
+      (stream) => stream.respond({ ":status": 500, "grpc-status": "7" }),
+      { code: "FORBIDDEN" },
+    ],
     ["a web page", (stream) => stream.respond({ ":status": 200, "content-type": "text/html" }), LOST],
     ["a reply over the limit", ending(toFrame(Buffer.alloc(101), false), {}), { ...LOST, messages: [] }],
   ])("%s", async (_, answer, expected) => {

@@ -112,6 +112,7 @@ export class GrpcCall<Response> {
       trailers = headers;
       const status = headers[":status"] ?? 0;
       if (status === 200 && headers["content-type"]?.startsWith("application/grpc")) return;
+      if (headers["grpc-status"] !== undefined) return this.finish(statusIn(headers));
       this.fail(CODE_OF_HTTP_STATUS[status] ?? "UNAVAILABLE", `the answer is HTTP ${status}, and not gRPC`);
     });
     stream.on("trailers", (headers: IncomingHttpHeaders) => (trailers = headers));
