@@ -111,6 +111,16 @@ test("a call sends its token and its timeout, and ends by itself when that has p
   expect(await call({ timeoutMs: 20 })).toMatchObject({ code: "DEADLINE_EXCEEDED" });
 });
 
+test("the authority of an IPv6 address keeps its brackets", async () => {
+  const own = await startServer(() => undefined);
+  const address = own.channel.address.replace("127.0.0.1", "[::ffff:7f00:1]");
+  const channel = new Channel(address, new LinkSecurity({}));
+  const release = channel.use();
+  const { sentHeaders } = channel.request({}).on("error", () => undefined);
+  release();
+  expect(sentHeaders[":authority"]).toBe(address);
+});
+
 test("a token function that fails is a refusal, and nothing is dialled", async () => {
   const { call, sessions } = await startServer(
     () => undefined,

@@ -48,7 +48,8 @@ export class Channel {
   request(headers: OutgoingHttpHeaders): ClientHttp2Stream {
     if (this.session === undefined || this.session.closed || this.session.destroyed)
       this.session = this.connect();
-    return this.session.request(headers);
+    // Node's own authority drops the brackets of an IPv6 address.
+    return this.session.request({ ":authority": this.address, ...headers });
   }
 
   private connect(): ClientHttp2Session {
