@@ -22,6 +22,11 @@ describe.skipIf(!HELM)("the chart", () => {
       publishNotReadyAddresses: true,
     });
     expect(find("PodDisruptionBudget").spec.maxUnavailable).toBe(1);
+    // A pod serves on until its Services have dropped it, and then still has time for a whole drain.
+    const { containers, terminationGracePeriodSeconds } = statefulSet.spec.template.spec;
+    const [program, seconds] = containers[0].lifecycle.preStop.exec.command;
+    expect(program).toBe("sleep");
+    expect(terminationGracePeriodSeconds).toBeGreaterThan(Number(seconds) + 30);
     const selectors = objects
       .map(({ spec }) => spec?.selector?.matchLabels ?? spec?.selector)
       .filter(Boolean);

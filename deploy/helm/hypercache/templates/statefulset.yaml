@@ -22,7 +22,7 @@ spec:
       annotations: {{ merge (dict "checksum/settings" (include "hypercache.settings" . | sha256sum)) .Values.podAnnotations | toJson }}
     spec:
       {{- include "hypercache.pod" . | nindent 6 }}
-      # A drain and the closing of the listeners take 30 s at most.
+      # This includes the preStop hook. After it, a drain and the closing of the listeners take 30 s at most.
       terminationGracePeriodSeconds: 45
       affinity:
         podAntiAffinity:
@@ -53,6 +53,10 @@ spec:
             - { name: peer, containerPort: 7946 }
             - { name: rest, containerPort: 8080 }
             - { name: management, containerPort: 8081 }
+          # A pod leaves its Services while it is being stopped, not before, and a drain can be over in under a
+          # second. The hook's own sleep action would need Kubernetes 1.30.
+          lifecycle:
+            preStop: { exec: { command: [sleep, "5"] } }
           # Only readiness depends on other pods. A restart would empty a node that is waiting for them.
           startupProbe:
             httpGet: { path: /health, port: management, scheme: {{ $scheme }} }
