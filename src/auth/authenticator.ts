@@ -103,11 +103,6 @@ export class Authenticator {
     for (const [key, access] of before) if (this.known.get(key) !== access) access.revoke();
   }
 
-  /** Whether clients are served without credentials. */
-  isAnonymous(): boolean {
-    return !this.listsClients() && !this.options.mutualTls;
-  }
-
   /** Whether, failing any authentication, callers from other machines are served too. */
   allowsAnonymous(): boolean {
     return this.options.allowAnonymous;

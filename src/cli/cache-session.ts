@@ -1,6 +1,5 @@
 import { Option } from "commander";
 import { connect } from "../../clients/typescript/src/index.js";
-import type { CacheItem } from "../cache/shared/cache-item.js";
 import type { SharedCache } from "../cache/shared/shared-cache.js";
 import { MAX_BATCH_BYTES } from "../model/limits.js";
 import { CONSISTENCIES, type Consistency } from "../model/operation.js";
@@ -25,17 +24,4 @@ export async function withCache(
   } finally {
     await cache.close();
   }
-}
-
-/** With the field names of the REST interface. */
-export function itemJson(item: CacheItem<Buffer>): Record<string, unknown> {
-  return {
-    key: item.key,
-    value: item.value.toString("base64"),
-    value_encoding: "base64",
-    ...(item.expiresAtMs > 0 && { ttl_ms: item.ttlMs, expires_at: new Date(item.expiresAtMs).toISOString() }),
-    version: item.version,
-    origin: item.origin,
-    last_updated: new Date(item.updatedAtMs).toISOString(),
-  };
 }

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { CacheError, messageOf } from "../model/errors.js";
-import { DEFAULT_CALL_TIMEOUT_MS } from "../model/limits.js";
+import { DEFAULT_CALL_TIMEOUT_MS, MAX_TIMER_MS } from "../model/limits.js";
 import { formatDuration, parseDurationMs } from "../model/units.js";
 import type { ClientTls } from "../rpc/link.js";
 import { EXIT } from "./outcome.js";
@@ -66,7 +66,7 @@ export async function connectionOf(flags: ConnectionFlags): Promise<Connection> 
       `--endpoint: ${JSON.stringify(malformed)} is not an address; write it like ${DEFAULT_ENDPOINT}`,
     );
   }
-  if (flags.timeout === 0 || flags.timeout >= 2 ** 31) {
+  if (flags.timeout === 0 || flags.timeout > MAX_TIMER_MS) {
     throw new CacheError("BAD_REQUEST", "--timeout: it must be from 1ms to 24d");
   }
   const tls: ClientTls = {

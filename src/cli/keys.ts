@@ -4,7 +4,8 @@ import { CacheError } from "../model/errors.js";
 import { MAX_BATCH_BYTES } from "../model/limits.js";
 import { printable, printableWord } from "../model/printable.js";
 import { throwIf, valueError } from "../model/validate.js";
-import { consistencyOption, type DataFlags, itemJson, withCache } from "./cache-session.js";
+import { itemJson } from "../model/item-json.js";
+import { consistencyOption, type DataFlags, withCache } from "./cache-session.js";
 import { countArgument, durationArgument, withConnectionFlags } from "./connection.js";
 import { answerNo, print, printJson } from "./outcome.js";
 

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { printableWord } from "../model/printable.js";
-import { consistencyOption, type DataFlags, itemJson, withCache } from "./cache-session.js";
+import { itemJson } from "../model/item-json.js";
+import { consistencyOption, type DataFlags, withCache } from "./cache-session.js";
 import { type ConnectionFlags, countArgument, withConnectionFlags } from "./connection.js";
 import { complain, print, printJson } from "./outcome.js";
 

@@ -1,10 +1,11 @@
 import { OVERLOADED } from "../model/byte-budget.js";
-import { CacheError, toCacheError } from "../model/errors.js";
+import { badRequest, CacheError, toCacheError } from "../model/errors.js";
+import { itemJson } from "../model/item-json.js";
 import { MAX_BATCH_BYTES, MIB } from "../model/limits.js";
 import type { Operation } from "../model/operation.js";
 import { batchError, keyError, parseTtlMs, throwIf } from "../model/validate.js";
 import { parseJson } from "./body.js";
-import { execute, itemFields, operationOf, type RestOptions } from "./entries.js";
+import { execute, operationOf, type RestOptions } from "./entries.js";
 import { errorFields, json, type HttpRequest, type Reply } from "./route.js";
 
 /** A full batch in base64, with its punctuation. */
@@ -58,7 +59,7 @@ export async function batchGet(options: RestOptions, request: HttpRequest): Prom
     else if (!request.budget.tryTake(bytes)) stopped ??= OVERLOADED;
     else {
       replyBytes += bytes;
-      return { key, found: true, ...itemFields(item), node, owners: backend.owners(item.key) };
+      return { key, found: true, ...itemJson(item), node, owners: backend.owners(item.key) };
     }
     return failure(key, "found", stopped);
   };
@@ -73,17 +74,17 @@ export async function batchGet(options: RestOptions, request: HttpRequest): Prom
 
 /** Node's decoder skips what it does not understand, which would store other bytes than were meant. */
 function decodeValue({ value, value_encoding: encoding }: Fields): Buffer {
-  const bad = (message: string): CacheError => new CacheError("BAD_REQUEST", message);
-  if (typeof value !== "string") throw bad("the value must be a string");
+  if (typeof value !== "string") throw badRequest("the value must be a string");
   if (typeof encoding !== "string" || encoding.toLowerCase() !== "base64") {
-    if (!value.isWellFormed()) throw bad("the value is not well-formed Unicode; send it as base64");
+    if (!value.isWellFormed()) throw badRequest("the value is not well-formed Unicode; send it as base64");
     return Buffer.from(value);
   }
   const bytes = Buffer.from(value, "base64");
   const canonical = bytes.toString("base64");
   // The base64 command wraps its lines.
   const given = value.replace(/[\r\n]/g, "");
-  if (given !== canonical && given !== canonical.replace(/={1,2}$/, "")) throw bad("the value is not base64");
+  if (given !== canonical && given !== canonical.replace(/={1,2}$/, ""))
+    throw badRequest("the value is not base64");
   return bytes;
 }
 

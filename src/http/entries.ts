@@ -1,5 +1,6 @@
 import type { Backend } from "../backends/backend.js";
 import type { CacheError } from "../model/errors.js";
+import { rfc3339 } from "../model/item-json.js";
 import type { Item, Operation, OperationKind, Result } from "../model/operation.js";
 import { failedResult, newOperation } from "../model/operation.js";
 import { operationError, parseConsistency } from "../model/validate.js";
@@ -32,23 +33,6 @@ export function execute(
     return Promise.resolve(failedResult("", error));
   }
   return new Promise((resolve) => backend.execute(op, (_, result) => resolve(result)));
-}
-
-function rfc3339(timeMs: number): string {
-  return new Date(timeMs).toISOString();
-}
-
-export function itemFields(item: Item): Record<string, unknown> {
-  const { buffer, byteOffset, byteLength } = item.value;
-  return {
-    key: item.key,
-    value: Buffer.from(buffer, byteOffset, byteLength).toString("base64"),
-    value_encoding: "base64",
-    ...(item.expiresAtMs > 0 && { ttl_ms: item.ttlMs, expires_at: rfc3339(item.expiresAtMs) }),
-    version: item.version,
-    origin: item.origin,
-    last_updated: rfc3339(item.updatedAtMs),
-  };
 }
 
 /** A node id may hold anything. What would break a header, or a comma-separated list, is percent-encoded. */

@@ -1,12 +1,13 @@
 import { readFile } from "node:fs/promises";
 import { CALL_OVERHEAD_BYTES, OVERLOADED } from "../model/byte-budget.js";
 import { CacheError, messageOf, toCacheError } from "../model/errors.js";
+import { itemJson } from "../model/item-json.js";
 import { packagePath } from "../model/installation.js";
 import type { Item, Operation, Result } from "../model/operation.js";
 import { parseDurationMs } from "../model/units.js";
 import { keyError, parseScanRequest, throwIf } from "../model/validate.js";
 import { batchDelete, batchGet, batchPut } from "./batches.js";
-import { execute, itemFields, itemHeaders, operationOf, type RestOptions } from "./entries.js";
+import { execute, itemHeaders, operationOf, type RestOptions } from "./entries.js";
 import { json, type HttpRequest, type Reply, type Route } from "./route.js";
 import { parseLimit } from "./target.js";
 
@@ -111,7 +112,7 @@ function bytesHeaders({ item, node, owners }: Hit): Record<string, string> {
 
 async function get(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const hit = await lookUp(options, request, false);
-  if (wantsJson(request.accept)) return json({ ...itemFields(hit.item), node: hit.node, owners: hit.owners });
+  if (wantsJson(request.accept)) return json({ ...itemJson(hit.item), node: hit.node, owners: hit.owners });
   return { status: 200, headers: bytesHeaders(hit), body: hit.item.value };
 }
 

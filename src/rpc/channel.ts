@@ -7,7 +7,6 @@ import {
   compressionAlgorithms,
   Metadata,
   status,
-  type ChannelOptions,
   type experimental,
 } from "@grpc/grpc-js";
 // Loading nice-grpc is what makes grpc-js give up on a connection attempt.
@@ -16,16 +15,11 @@ import { messageOf } from "../model/errors.js";
 import { MIB } from "../model/limits.js";
 import { LinkSecurity, type LinkOptions, MAX_CLIENT_MESSAGE_BYTES } from "./link.js";
 
-export interface OpenChannelOptions extends LinkOptions {
-  /** Overrides of grpc-js options. */
-  grpc?: ChannelOptions;
-}
-
 /**
  * Opens a channel to `host:port` on a connection of its own. Every call on it carries the token, whether
  * it is made through nice-grpc or grpc-js. Throws a CacheError when the token or TLS files are unusable.
  */
-export function openChannel(address: string, options: OpenChannelOptions = {}): Channel {
+export function openChannel(address: string, options: LinkOptions = {}): Channel {
   // The scheme keeps a host that is called "unix" or "dns" from being taken for one.
   return new Channel(`dns:${address}`, new LinkCredentials(address, options), {
     "grpc.max_receive_message_length": MAX_CLIENT_MESSAGE_BYTES,
@@ -50,7 +44,6 @@ export function openChannel(address: string, options: OpenChannelOptions = {}): 
     ...(options.compression === "gzip" && {
       "grpc.default_compression_algorithm": compressionAlgorithms.gzip,
     }),
-    ...options.grpc,
   });
 }
 

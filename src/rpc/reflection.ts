@@ -1,9 +1,9 @@
 import { EventEmitter } from "node:events";
 import { readdirSync } from "node:fs";
-import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import type { ServiceDefinition, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { CacheError } from "../model/errors.js";
+import { packagePath } from "../model/installation.js";
 import { SERVING_STATUS } from "./health.js";
 import type { GuardedMethod, GuardedService } from "./server/service.js";
 
@@ -53,7 +53,7 @@ async function loadAnswers(services: string[]): Promise<Map<string, Answer>> {
     import("@grpc/reflection"),
     import("@grpc/proto-loader"),
   ]);
-  const root = join(dirname(createRequire(import.meta.url).resolve("hypercache/package.json")), "proto");
+  const root = packagePath("proto");
   const files = readdirSync(join(root, "hypercache/v1")).map((file) => `hypercache/v1/${file}`);
   const health = { nested: { grpc: { nested: { health: { nested: { v1: { nested: HEALTH_PACKAGE } } } } } } };
   const definitions = {

@@ -77,6 +77,11 @@ describe.skipIf(!hasRedis)("a Redis cluster", () => {
     await cache.fill(keys.slice(30));
     expect(await Promise.all(keys.map((key) => cache.get(key)))).toEqual(keys);
     expect(await cache.keys({ limit: 5 })).toEqual(keys);
+    const deleteAndWrite = async (key: string) => {
+      const calls = [cache.run("delete", key), cache.get(key), cache.set(key, "again"), cache.get(key)];
+      expect(await Promise.all(calls)).toEqual([expect.anything(), undefined, expect.anything(), "again"]);
+    };
+    await Promise.all(keys.map(deleteAndWrite));
     await cache.clear();
     await move.finish();
     expect(await cache.keys()).toEqual([]);

@@ -6,7 +6,8 @@ import { openSecurity, type SecurityOptions } from "../../src/auth/security.js";
 import { ByteBudget } from "../../src/model/byte-budget.js";
 import { MIB } from "../../src/model/limits.js";
 import { formatAddress } from "../../src/model/listen-address.js";
-import { openChannel, type OpenChannelOptions } from "../../src/rpc/channel.js";
+import { openChannel } from "../../src/rpc/channel.js";
+import type { LinkOptions } from "../../src/rpc/link.js";
 import { startGrpcListener, type GrpcListenerOptions } from "../../src/rpc/server/listener.js";
 import { guardService, type Guard, type Rules } from "../../src/rpc/server/service.js";
 
@@ -74,12 +75,12 @@ export async function startEcho(settings: SecurityOptions = {}, options: Partial
   });
   const endpoint = formatAddress(listener.address);
 
-  function client(channelOptions: OpenChannelOptions = {}) {
+  function client(channelOptions: LinkOptions = {}) {
     const channel = openChannel(endpoint, channelOptions);
     onTestFinished(() => channel.close());
     return createClient(ECHO, channel);
   }
-  const whoAmI = (channelOptions?: OpenChannelOptions) =>
+  const whoAmI = (channelOptions?: LinkOptions) =>
     client(channelOptions)
       .whoAmI(Buffer.alloc(0))
       .then(String, (error: Error) => /[A-Z_]{5,}/.exec(error.message)?.[0]);

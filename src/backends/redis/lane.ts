@@ -78,6 +78,8 @@ export class Batch {
       this.valueBytes += call.op.value.length;
       this.onlyGets &&= call.action === Action.get;
       lane.sent++;
+      // Once a key of a migrating slot is gone, Redis refuses the script any further use of it.
+      if (call.op.kind === "delete") return;
     }
   }
 }

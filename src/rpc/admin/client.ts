@@ -7,7 +7,8 @@ import {
 import type { NodeProgress } from "../../backends/cluster-admin.js";
 import type { Members } from "../../backends/management.js";
 import { CacheError, type Outcome } from "../../model/errors.js";
-import { openChannel, type OpenChannelOptions } from "../channel.js";
+import { openChannel } from "../channel.js";
+import type { LinkOptions } from "../link.js";
 import { fromMemberMessage, fromPhaseMessage } from "../codec/messages.js";
 import { CODE_TRAILER, fromFailedCall } from "../errors.js";
 
@@ -26,7 +27,7 @@ export class AdminClient {
   /** `timeoutMs` bounds questions. Drain, leave and remove take as long as they need. */
   constructor(
     readonly address: string,
-    private readonly options: OpenChannelOptions & { timeoutMs: number },
+    private readonly options: LinkOptions & { timeoutMs: number },
   ) {
     this.channel = openChannel(address, options);
     this.client = createClient(AdminServiceDefinition, this.channel);

@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { CacheError } from "../../model/errors.js";
 
 /** Stands for text that is not UTF-8. It is ill-formed, so validation refuses it; U+FFFD would merge keys. */
-export const NOT_UTF8 = "\ud800";
+const NOT_UTF8 = "\ud800";
 
 export const VARINT = 0;
 const FIXED64 = 1;

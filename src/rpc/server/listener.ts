@@ -10,7 +10,6 @@ import {
   DEFAULT_IN_FLIGHT_BYTES,
 } from "../../model/byte-budget.js";
 import { SILENT_LOG, type Log } from "../../model/environment.js";
-import { CacheError } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import {
   bind,
@@ -20,6 +19,7 @@ import {
   type ListenAddress,
 } from "../../model/listen-address.js";
 import { MAX_CLIENT_MESSAGE_BYTES, MAX_PEER_MESSAGE_BYTES } from "../link.js";
+import { SHUTTING_DOWN } from "../stream-life.js";
 import { addService } from "./dispatch.js";
 import { GuardedCall, type CallHost, type Connection } from "./guarded-call.js";
 import { Inflater } from "./inflater.js";
@@ -66,8 +66,6 @@ const SWEEPS_PER_TIMEOUT = 30;
 const DEFAULT_GRACE_MS = 500;
 /** For the last statuses to be written before the sockets go. */
 const FAREWELL_MS = 100;
-
-const SHUTTING_DOWN = new CacheError("DRAINING", "the node is shutting down");
 
 /** Rejects with a CacheError that names the setting when the address cannot be bound. */
 export async function startGrpcListener(options: GrpcListenerOptions): Promise<GrpcListener> {

@@ -1,5 +1,5 @@
-import { CacheError } from "../../../../src/model/errors.js";
-import { DEFAULT_CALL_TIMEOUT_MS } from "../../../../src/model/limits.js";
+import { badRequest } from "../../../../src/model/errors.js";
+import { DEFAULT_CALL_TIMEOUT_MS, MAX_TIMER_MS } from "../../../../src/model/limits.js";
 import {
   type ClientTls,
   type Compression,
@@ -25,39 +25,33 @@ export interface RemoteOptions {
 
 export type CheckedOptions = RemoteOptions & Required<Pick<RemoteOptions, "timeoutMs" | "maxPendingBytes">>;
 
-/** A longer timer fires at once. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const ENDPOINT = /^(?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5})$/i;
 
 export function checkOptions(options: RemoteOptions): CheckedOptions {
   const { endpoints, token, tls, compression } = options;
   const { timeoutMs = DEFAULT_CALL_TIMEOUT_MS, maxPendingBytes = DEFAULT_MAX_PENDING_BYTES } = options;
   if (!Array.isArray(options.endpoints) || endpoints.length === 0) {
-    throw bad('endpoints must list at least one node, like ["127.0.0.1:50051"]');
+    throw badRequest('endpoints must list at least one node, like ["127.0.0.1:50051"]');
   }
   for (const endpoint of endpoints) {
     const port = Number(ENDPOINT.exec(endpoint)?.[1]);
     if (!(port > 0 && port < 65_536)) {
-      throw bad(
+      throw badRequest(
         `the endpoint ${JSON.stringify(endpoint)} is not host:port, like 127.0.0.1:50051 or [::1]:50051`,
       );
     }
   }
   if (token !== undefined && typeof token !== "string" && typeof token !== "function") {
-    throw bad("token must be a string, or a function that returns one");
+    throw badRequest("token must be a string, or a function that returns one");
   }
   if (compression !== undefined && !COMPRESSIONS.includes(compression)) {
-    throw bad(`compression must be one of ${COMPRESSIONS.join(", ")}`);
+    throw badRequest(`compression must be one of ${COMPRESSIONS.join(", ")}`);
   }
-  if (typeof timeoutMs !== "number" || !(timeoutMs > 0 && timeoutMs <= MAX_TIMEOUT_MS)) {
-    throw bad(`timeoutMs must be above 0 and at most ${MAX_TIMEOUT_MS}, not ${timeoutMs}`);
+  if (typeof timeoutMs !== "number" || !(timeoutMs > 0 && timeoutMs <= MAX_TIMER_MS)) {
+    throw badRequest(`timeoutMs must be above 0 and at most ${MAX_TIMER_MS}, not ${timeoutMs}`);
   }
   if (typeof maxPendingBytes !== "number" || !(maxPendingBytes > 0)) {
-    throw bad(`maxPendingBytes must be above 0, not ${maxPendingBytes}`);
+    throw badRequest(`maxPendingBytes must be above 0, not ${maxPendingBytes}`);
   }
   return { endpoints: [...endpoints], token, tls, compression, timeoutMs, maxPendingBytes };
-}
-
-function bad(message: string): CacheError {
-  return new CacheError("BAD_REQUEST", message);
 }
