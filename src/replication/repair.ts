@@ -1,4 +1,5 @@
 import { ATTEMPT_TIMEOUT_MS } from "../model/limits.js";
+import { timeOfVersion } from "../model/version.js";
 import { firstLeafOf } from "../ring/partition.js";
 import { compareStamps, type Entry } from "../store/entry.js";
 import type { Context } from "./context.js";
@@ -26,6 +27,7 @@ export class Repair {
   /**
    * This node has every write acknowledged before this cluster time. Tombstones are purged only
    * below it: a floor raised over a write that it had missed would shut that write out for good.
+   * It also stays below a tombstone that another owner has yet to pull, since a floor is never pulled.
    */
   caughtUpToMs: number;
   private readonly context: Context;
@@ -34,7 +36,13 @@ export class Repair {
    * leaf, that have been looked into and need nothing more from this node.
    */
   private readonly settled = new WeakMap<Peer, Map<number, Int32Array>>();
-  private cycle = { startedMs: 0, rounds: 1, remaining: [] as Peer[], compared: new Set<Peer>() };
+  private cycle = {
+    startedMs: 0,
+    rounds: 1,
+    remaining: [] as Peer[],
+    compared: new Set<Peer>(),
+    owedFromMs: Infinity,
+  };
   private backoff = 1;
   private skipped = 0;
   private busy = false;
@@ -65,7 +73,13 @@ export class Repair {
     if (this.cycle.remaining.length === 0) {
       const partners = new Set(this.ownGroups().flatMap(({ peers }) => peers.flatMap((peer) => peer ?? [])));
       const rounds = Math.max(1, Math.ceil(partners.size / options.repairPeers));
-      this.cycle = { startedMs: clock.now(), rounds, remaining: [...partners], compared: new Set() };
+      this.cycle = {
+        startedMs: clock.now(),
+        rounds,
+        remaining: [...partners],
+        compared: new Set(),
+        owedFromMs: Infinity,
+      };
     }
     const changes = (): number => counters.merkleKeysPulled + counters.merkleKeysDropped;
     const changesBefore = changes();
@@ -94,13 +108,13 @@ export class Repair {
   }
 
   private closeCycle(): void {
-    const { startedMs, compared } = this.cycle;
+    const { startedMs, compared, owedFromMs } = this.cycle;
     const heard = (peer: Peer | undefined): boolean => peer === undefined || compared.has(peer);
     if (
       this.context.ownership.holdsAll() &&
       this.ownGroups().every((owners) => owners.isMajority(owners.where(heard)))
     ) {
-      this.caughtUpToMs = startedMs - 2 * ATTEMPT_TIMEOUT_MS;
+      this.caughtUpToMs = Math.min(startedMs - 2 * ATTEMPT_TIMEOUT_MS, owedFromMs);
     }
   }
 
@@ -166,7 +180,9 @@ export class Repair {
         const { owners, holders } = found;
         const pair = owners.where((owner) => owner === undefined || owner === peer);
         if (owners.self < 0 || !owners.peers.includes(peer) || (holders & pair) !== pair) return "failed";
-        final &&= (owners.current & ~holders) === 0;
+        const owedFromMs = timeOfVersion(oldestOwedEnding(found));
+        this.cycle.owedFromMs = Math.min(this.cycle.owedFromMs, owedFromMs);
+        final &&= (owners.current & ~holders) === 0 && owedFromMs === Infinity;
         judge(found, pull, outvoted);
       }
       const complete = await pull.finish(() => context.env.sleep(0));
@@ -208,6 +224,18 @@ function judge(found: Findings, pull: Pull, outvoted: Entry[]): void {
     if (owners.isMajority(abstaining & found.holders)) outvoted.push(newest);
     else if ((abstaining & (1 << owners.self)) === 0) pull.add(owners, copies, newest);
   }
+}
+
+/** The lowest version of this node's deletes and expiring writes of keys that another owner has an older value of. */
+function oldestOwedEnding({ keys, owners }: Findings): number {
+  let oldest = Infinity;
+  for (const copies of keys?.values() ?? []) {
+    const own = copies[owners.self];
+    if (own === undefined || !(own.deleted || own.expiresAt !== 0)) continue;
+    if (copies.some((copy) => copy?.deleted === false && compareStamps(copy, own) < 0))
+      oldest = Math.min(oldest, own.version);
+  }
+  return oldest;
 }
 
 function spansToSettle(partition: number, differences: Int32Array, settled: Int32Array | undefined): Span[] {

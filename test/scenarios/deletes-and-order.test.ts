@@ -129,3 +129,14 @@ test.each(["", "k"])("a replica that missed a clear of the prefix %j brings noth
   expect(await cluster.scan({ via: "c" })).toEqual([]);
   expect((await readAll(cluster, keys)).filter(Boolean)).toEqual([]);
 });
+
+test("it settles: the tombstone of a failed delete stays until the other owners have pulled it", async () => {
+  const quick = { repairIntervalMs: 200, tombstoneTtlMs: 1, tombstoneSweepMs: 100 };
+  const cluster = await checkedCluster({ nodes: 3, repairIntervalMs: 10_000, each: { a: quick } });
+  await cluster.set("k", "v", { consistency: "all" });
+  const { context } = cluster.node("a");
+  const held = context.store.read("k", context.hasher("k"), 100, false)!;
+  context.replica.adopt({ ...held, version: held.version + 1, deleted: true });
+  await cluster.until(() => cluster.copyOn("a", "k") === undefined);
+  expect(["b", "c"].filter((name) => cluster.copyOn(name, "k")?.value === "v").length).toBeLessThan(2);
+});

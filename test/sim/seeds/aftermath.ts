@@ -13,6 +13,8 @@ const MUST_REST = [
 ];
 const REST_WITHIN_MS = 60_000;
 const MAX_LOOKS = 12;
+/** A touch of a hit, and the copy that it asks for, each wait a few milliseconds for company. */
+const LATE_COPIES_MS = 10;
 
 /** Makes a call on a node, and gives the value found. */
 type Use = (name: string, op: Operation) => Promise<string | undefined>;
@@ -51,9 +53,12 @@ export async function checkAftermath(
     const wasAtRest = isDeepStrictEqual(later.counters, snapshot(stage, []).counters);
     if (unsettled.length === 0 || wasAtRest || isLast) break;
   }
-  // In turn: on a full owner, one touch could evict from the leaf of another, which then rightly fails.
-  for (const key of keys)
+  // In turn: a late copy from the call before could make a full owner evict from the leaf of a touch,
+  // which then rightly fails.
+  for (const key of keys) {
+    await stage.advance(LATE_COPIES_MS + 3 * plan.maxLatencyMs);
     await stage.drive(use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 }));
+  }
   return [...violations, ...unsettled];
 }
 
