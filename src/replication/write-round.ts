@@ -75,11 +75,10 @@ export class WriteRound implements WriteWaiter {
       const peer = peers[i]!;
       if ((this.reached & (1 << i)) !== 0) continue;
       if (peer.usable) {
-        const isSpare = this.owners.isQuorum(
-          this.holders | hopeful,
-          this.reached | hopeful,
-          this.consistency,
-        );
+        // An owner that has evicted the key refuses a conditional write, so none of its copies is spare.
+        const isSpare =
+          this.write.mode !== "conditional" &&
+          this.owners.isQuorum(this.holders | hopeful, this.reached | hopeful, this.consistency);
         if (peer.serving && !peer.slow) hopeful |= 1 << i;
         this.waiting |= 1 << i;
         peer.replica.write(this.writeFor(peer, earlierTakers), this, i, isSpare);

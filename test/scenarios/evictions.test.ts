@@ -66,3 +66,14 @@ test("never stale: an owner that may take a copy back does not count as having a
   cluster.node("b").context.replica.write(lateCopy);
   expect(cluster.copyOn("b", key)).toBeUndefined();
 });
+
+test("a conditional write does not wait for its last owner when another has evicted the key", async () => {
+  const { cluster, key } = await clusterWithKey();
+  cluster.world.network.latencyMs = { min: 0.1, max: 0.1 };
+  const { store, hasher } = cluster.node("b").context;
+  store.drop(key, hasher(key));
+  store.raiseFloor(hasher(key) >>> 14, cluster.copyOn("a", key)!.version + 1);
+  const startMs = cluster.nowMs;
+  expect((await cluster.attempt("touch", key, { via: "a", ttlMs: 60_000 })).applied).toBe(true);
+  expect(cluster.nowMs - startMs).toBeLessThan(2);
+});
