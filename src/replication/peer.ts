@@ -45,7 +45,7 @@ export interface PeerParts {
   counters: Counters;
   onUsableChange(): void;
   /** This node's copies of the keys with these hashes. */
-  copiesOf(hashes: number[]): Entry[];
+  copiesOf(hashes: Set<number>): Entry[];
 }
 
 /** Time on a link is counted in ticks, so that a stall of this process is not blamed on the peer. */

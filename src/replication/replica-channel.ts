@@ -124,8 +124,13 @@ export class ReplicaChannel {
     batch?.settle("unsent");
   }
 
-  /** A key that is read is wanted on every owner, or it would not outlive one of the others. */
-  private giveBack(hashes: number[]): void {
+  /**
+   * A key that is read is wanted on every owner, or it would not outlive one of the others. One that the
+   * peer has been asked about meanwhile is left to that read: should it miss, the key must stay gone.
+   */
+  private giveBack(wanted: number[], answered: Batch): void {
+    const hashes = new Set(wanted);
+    for (const batch of [answered, ...this.inFlight]) for (const { hash } of batch.reads) hashes.delete(hash);
     for (const entry of this.parts.copiesOf(hashes)) {
       this.parts.counters.readRepairs++;
       this.write(copyWrite(entry), NOBODY, 0, true);
@@ -168,7 +173,7 @@ export class ReplicaChannel {
       if (this.batch?.urgent && this.requestsInFlight < BUSY_REQUESTS) this.leaveSoon(this.batch);
       batch.settle(reply);
       if (typeof reply !== "string" && reply.wanted.length > 0 && batch.view === this.view.digest)
-        this.giveBack(reply.wanted);
+        this.giveBack(reply.wanted, batch);
     };
     // A quorum is formed within one view, so what was asked under another must not go out under this one.
     const inView = batch.view === this.view.digest;

@@ -107,10 +107,10 @@ export class Replica {
   }
 
   /** This node's copies of the keys that another owner wants back: as many as one batch holds. */
-  copiesOf(wanted: number[]): Entry[] {
+  copiesOf(hashes: Set<number>): Entry[] {
     const copies: Entry[] = [];
     let bytes = 0;
-    for (const hash of new Set(wanted)) {
+    for (const hash of hashes) {
       const entry = bytes < MAX_BATCH_BYTES ? this.store.readByHash(hash) : undefined;
       if (entry === undefined) continue;
       copies.push(entry);

@@ -43,6 +43,10 @@ test.each<[string, Step[], Partial<History>?]>([
   ["no fault explains the error", [get(undefined, { ...failed, errorCode: "INTERNAL" })]],
   ["two writes won on one version", [...base, set("2", { ifVersion: 1 }), set("3", { ifVersion: 1 })]],
   ["another write had come between", [...base, set("2"), set("3", { ifVersion: 1 })]],
+  [
+    "another write had come between",
+    [...base, set("2", { version: 2, endMs: 50 }), set("3", { ifVersion: 1, version: 3 })],
+  ],
   ["the version was current", [...base, set("2", { ifVersion: 1, applied: false })]],
   [
     "replaced its winner",
@@ -71,6 +75,10 @@ test.each<[string, Step[], Partial<History>?]>([
   [
     "a touch lengthens a life",
     [set("1", { ttlMs: 12 }), { kind: "touch", ttlMs: 99, applied: true }, get("1")],
+  ],
+  [
+    "a cluster that forms anew has lower versions",
+    [...base, set("2", { ifVersion: 1, version: 3 }), set("3", { version: 2 })],
   ],
   ["an evicted key is missed", [set("1"), get()], { losses: [always] }],
   ["a reset stands for lost events", [set("1")], watching([-1, "reset"], [8, "reset"], [900, "heartbeat"])],

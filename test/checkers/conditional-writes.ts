@@ -1,4 +1,4 @@
-import type { Call, History, Violation } from "./history.js";
+import { type Call, type History, overlaps, type Violation } from "./history.js";
 import { byKey, erases, foundAbsent, isAcknowledged, type KeyHistory, lastEffectMs } from "./key-history.js";
 import { mayBeAbsent, mayHaveLapsed } from "./no-needless-miss.js";
 
@@ -34,9 +34,13 @@ function checkIfVersion(history: History, key: KeyHistory, call: Call): Violatio
     (other) => other !== call && other.ifVersion === call.ifVersion && other.applied,
   );
   if (rival !== undefined) return violation("two writes won on one version", rival);
-  const skipped =
-    key.writeBetween(lastEffectMs(base), call.startMs) ??
-    key.writes.find((w) => isAcknowledged(w) && w.version! > call.ifVersion! && w.version! < call.version!);
+  // Versions alone do not show it: a cluster that forms anew starts from its founder's clock.
+  const isBetween = (write: Call): boolean =>
+    isAcknowledged(write) &&
+    overlaps({ fromMs: write.startMs, toMs: write.endMs }, base.startMs, call.endMs) &&
+    write.version! > call.ifVersion! &&
+    write.version! < call.version!;
+  const skipped = key.writeBetween(lastEffectMs(base), call.startMs) ?? key.writes.find(isBetween);
   return skipped && violation("another write had come between", skipped);
 }
 

@@ -77,3 +77,13 @@ test("a conditional write does not wait for its last owner when another has evic
   expect((await cluster.attempt("touch", key, { via: "a", ttlMs: 60_000 })).applied).toBe(true);
   expect(cluster.nowMs - startMs).toBeLessThan(2);
 });
+
+test("a key that has missed is not brought back by an earlier hit", async () => {
+  const { cluster, key } = await clusterWithKey();
+  // The touch of this hit waits for the next message to c, which is the read that misses.
+  expect(await cluster.get(key, { via: "a" })).toBe("first");
+  await evictAll(cluster, "b", "c");
+  expect(await cluster.get(key, { via: "a" })).toBeUndefined();
+  await cluster.advance(200);
+  expect(await cluster.get(key, { via: "a" })).toBeUndefined();
+});

@@ -13,8 +13,8 @@ const MUST_REST = [
 ];
 const REST_WITHIN_MS = 60_000;
 const MAX_LOOKS = 12;
-/** A touch of a hit, and the copy that it asks for, each wait a few milliseconds for company. */
-const LATE_COPIES_MS = 10;
+/** How long the news of a hit, and the copy that it asks for, may wait for company. */
+const LATE_COPIES_MS = 110;
 
 /** Makes a call on a node, and gives the value found. */
 type Use = (name: string, op: Operation) => Promise<string | undefined>;
@@ -55,8 +55,8 @@ export async function checkAftermath(
   }
   // In turn: a late copy from the call before could make a full owner evict from the leaf of a touch,
   // which then rightly fails.
-  for (const key of keys) {
-    await stage.advance(LATE_COPIES_MS + 3 * plan.maxLatencyMs);
+  for (const [index, key] of keys.entries()) {
+    await stage.advance((index === 0 ? LATE_COPIES_MS : 0) + 4 * plan.maxLatencyMs + 5);
     await stage.drive(use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 }));
   }
   return [...violations, ...unsettled];
@@ -71,11 +71,13 @@ async function readEverywhere(stage: Stage, keys: string[], use: Use): Promise<A
   // A read that repairs an owner which is full evicts another key, and so may change an answer.
   const evictions = (): number =>
     stage.world.up().reduce((sum, n) => sum + n.context.store.stats().evictions, 0);
-  for (let before = -1, passes = 0; before !== evictions() && passes < MAX_LOOKS; passes++) {
-    before = evictions();
+  const differ = (byNode: Answers[string]): boolean => new Set(Object.values(byNode)).size > 1;
+  for (let passes = 1; ; passes++) {
+    const before = evictions();
     await stage.drive(Promise.all(lasting.map(read)));
+    if (before === evictions() || passes === MAX_LOOKS || !Object.values(answers).some(differ))
+      return answers;
   }
-  return answers;
 }
 
 function seatOfTheDead(stage: Stage): string | undefined {
