@@ -20,7 +20,7 @@ const fromBuild: Plugin = {
   },
 };
 
-/** Started last, these would leave the other workers idle. */
+/** Started last, these would leave the other worker idle. */
 const LONGEST = [
   "packages/install",
   "chaos/chaos",
@@ -46,7 +46,7 @@ export default defineConfig({
     isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 3,
+    maxWorkers: 2,
     sequence: { sequencer: LongestFirst },
   },
 });

@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, onTestFinished, test } from "vitest";
 import type { SharedCache } from "../../src/cache/shared/shared-cache.js";
+import { DEFAULT_MAX_VALUE_BYTES } from "../../src/model/limits.js";
 import { atomicOperations } from "./suite/atomic-operations.js";
 import { batches } from "./suite/batches.js";
 import { expiry } from "./suite/expiry.js";
@@ -30,7 +31,8 @@ export function describeConformance(name: string, abilities: Abilities, start: (
 
     beforeAll(async () => {
       target = await start();
-      cache = await target.open();
+      // Sent to a node only to be refused, an oversized value can outlast its attempt on a busy machine.
+      cache = await target.open({ timeoutMs: 30_000, maxValueBytes: DEFAULT_MAX_VALUE_BYTES });
     });
     afterAll(async () => {
       try {

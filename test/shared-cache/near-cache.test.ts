@@ -11,6 +11,7 @@ let nowMs = 0;
 beforeEach(() => {
   nowMs = performance.now();
   vi.spyOn(performance, "now").mockImplementation(() => nowMs);
+  vi.spyOn(Date, "now").mockReturnValue(Date.now());
 });
 afterEach(() => vi.restoreAllMocks());
 
