@@ -8,7 +8,7 @@ const BUILT = /^(src|gen|bench|clients\/typescript\/src)\/.*\.js$/;
 
 /**
  * Tests import the product from `dist/`, which is also what their servers run. Node then loads it itself:
- * through Vitest's loader each use of an import is a call, which halves the speed of the simulator.
+ * through Vitest's loader each use of an import is a call.
  */
 const fromBuild: Plugin = {
   name: "from-build",
@@ -42,7 +42,7 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     server: { deps: { external: [/\/dist\//] } },
-    // A process for each file would spend a sixth of the run on starting up and compiling.
+    // A process for each file would start up and compile the product anew for each.
     isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -19,6 +19,20 @@ const MAX_BACKOFF = 8;
 const REST_FACTOR = 9;
 const PAGE_ENTRIES = 1_000;
 
+/** One comparison with every peer, spread over some rounds. */
+interface Cycle {
+  startedMs: number;
+  rounds: number;
+  remaining: Peer[];
+  compared: Set<Peer>;
+  /** The time of the oldest delete or expiring write that another owner has yet to pull. */
+  owedFromMs: number;
+}
+
+function newCycle(startedMs: number, rounds: number, remaining: Peer[]): Cycle {
+  return { startedMs, rounds, remaining, compared: new Set(), owedFromMs: Infinity };
+}
+
 /**
  * Anti-entropy. Compares Merkle digests with each peer, from shared partitions down to leaves, and
  * settles the keys of the leaves that differ. A node only ever repairs itself.
@@ -36,13 +50,7 @@ export class Repair {
    * leaf, that have been looked into and need nothing more from this node.
    */
   private readonly settled = new WeakMap<Peer, Map<number, Int32Array>>();
-  private cycle = {
-    startedMs: 0,
-    rounds: 1,
-    remaining: [] as Peer[],
-    compared: new Set<Peer>(),
-    owedFromMs: Infinity,
-  };
+  private cycle = newCycle(0, 1, []);
   private backoff = 1;
   private skipped = 0;
   private busy = false;
@@ -73,13 +81,7 @@ export class Repair {
     if (this.cycle.remaining.length === 0) {
       const partners = new Set(this.ownGroups().flatMap(({ peers }) => peers.flatMap((peer) => peer ?? [])));
       const rounds = Math.max(1, Math.ceil(partners.size / options.repairPeers));
-      this.cycle = {
-        startedMs: clock.now(),
-        rounds,
-        remaining: [...partners],
-        compared: new Set(),
-        owedFromMs: Infinity,
-      };
+      this.cycle = newCycle(clock.now(), rounds, [...partners]);
     }
     const changes = (): number => counters.merkleKeysPulled + counters.merkleKeysDropped;
     const changesBefore = changes();

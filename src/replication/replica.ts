@@ -111,7 +111,8 @@ export class Replica {
     const copies: Entry[] = [];
     let bytes = 0;
     for (const hash of hashes) {
-      const entry = bytes < MAX_BATCH_BYTES ? this.store.readByHash(hash) : undefined;
+      if (bytes >= MAX_BATCH_BYTES) break;
+      const entry = this.store.readByHash(hash);
       if (entry === undefined) continue;
       copies.push(entry);
       bytes += entry.size;

@@ -70,7 +70,10 @@ export class SlotList {
     this.newest = slot;
   }
 
-  /** As `refresh` of each in turn. Their links are read first, so that the waits for memory overlap. */
+  /**
+   * As `refresh` of each in turn, written out because that makes a get a few percent faster. Their links
+   * are read first, so that the waits for memory overlap.
+   */
   refreshAll(slots: Int32Array, count: number): void {
     const { cells } = this.links;
     let sum = 0;

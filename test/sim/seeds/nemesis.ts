@@ -1,5 +1,4 @@
 import { isVoter } from "../../../src/membership/layout.js";
-import { sample } from "../../../src/model/chance.js";
 import { CLUSTER_DEFAULTS } from "../../../src/replication/options.js";
 import { ignoreCacheError } from "../recorder.js";
 import { nodeName } from "../simulate.js";
@@ -101,7 +100,7 @@ export class Nemesis {
   private strike(fault: FaultName, node: string): Remedy {
     const { stage, random, plan } = this;
     const others = [...stage.world.nodes.keys()].filter((other) => other !== node);
-    const some = (): string[] => sample({ random: () => random.next() }, others, random.pick([1, 2]));
+    const some = (): string[] => random.sample(others, random.pick([1, 2]));
     switch (fault) {
       case "weather":
         return this.spoilWeather(node);

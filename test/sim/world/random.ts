@@ -39,8 +39,12 @@ export class Random {
     return low * (high / low) ** this.next();
   }
 
+  sample<T>(items: readonly T[], count: number): T[] {
+    return sample({ random: () => this.next() }, items, count);
+  }
+
   shuffled<T>(items: readonly T[]): T[] {
-    return sample({ random: () => this.next() }, items, items.length);
+    return this.sample(items, items.length);
   }
 
   pick<T>(items: readonly T[]): T {
