@@ -95,7 +95,7 @@ async function openRedis(
   waitForReplica: boolean,
   ttlMs: number | undefined,
 ): Promise<Driver<string | null>> {
-  const { createClient } = await import("redis");
+  const { createClient } = await import("@redis/client");
   const client = await createClient({ url, commandOptions: { timeout: undefined } }).connect();
   const options = ttlMs === undefined ? undefined : { expiration: { type: "PX" as const, value: ttlMs } };
   const set = (key: string, value: Value): Promise<unknown> => client.set(key, value.text, options);

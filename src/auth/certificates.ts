@@ -2,7 +2,7 @@ import { createPrivateKey, X509Certificate, type KeyObject } from "node:crypto";
 import type { Socket } from "node:net";
 import { createSecureContext, TLSSocket } from "node:tls";
 import { messageOf } from "../model/errors.js";
-import { decodeText, fileError } from "./config-file.js";
+import { decodeText, fileError } from "./text-file.js";
 import { Reloading, type ReloadOptions } from "./reloading.js";
 
 /** PEM text. */

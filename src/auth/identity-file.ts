@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { SCOPES, type Grant } from "./access.js";
-import { decodeText, fileError, parseConfig } from "./config-file.js";
+import { parseConfig } from "./config-file.js";
+import { decodeText, fileError } from "./text-file.js";
 import { isToken, TOKEN_FORM } from "./tokens.js";
 
 export interface Identity extends Grant {

@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import type { Log } from "../model/environment.js";
 import { messageOf } from "../model/errors.js";
 import type { Unsubscribe } from "../model/queries.js";
-import { readFileBytes } from "./config-file.js";
+import { readFileBytes } from "./text-file.js";
 
 export interface ReloadOptions {
   log: Log;

@@ -1,5 +1,5 @@
 import { createHmac, randomBytes } from "node:crypto";
-import { decodeText, fileError } from "./config-file.js";
+import { decodeText, fileError } from "./text-file.js";
 
 const FINGERPRINT_KEY = randomBytes(32);
 

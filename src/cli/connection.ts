@@ -103,7 +103,7 @@ function isEndpoint(text: string): boolean {
 
 async function firstToken(path: string): Promise<string> {
   const [{ readFileBytes }, { parseTokenFile }] = await Promise.all([
-    import("../auth/config-file.js"),
+    import("../auth/text-file.js"),
     import("../auth/tokens.js"),
   ]);
   return parseTokenFile(readFileBytes(path), path)[0];

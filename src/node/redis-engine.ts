@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { readTextFile } from "../auth/config-file.js";
+import { readTextFile } from "../auth/text-file.js";
 import { openRedisBackend } from "../backends/redis/backend.js";
 import { wrapBackend } from "../cache/middleware/middleware.js";
 import { ATTEMPT_TIMEOUT_MS } from "../model/limits.js";

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { decodeText, parseConfig, readConfigFile } from "../../src/auth/config-file.js";
+import { parseConfig, readConfigFile } from "../../src/auth/config-file.js";
+import { decodeText } from "../../src/auth/text-file.js";
 import { parseIdentityFile } from "../../src/auth/identity-file.js";
 import { parseTokenFile } from "../../src/auth/tokens.js";
 import { CacheError } from "../../src/model/errors.js";

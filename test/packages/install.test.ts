@@ -113,7 +113,7 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
     const { version, dependencies } = manifestOf(client);
     expect(manifestOf(CHECKOUT)).toMatchObject({ version, dependencies });
     await installInto(app, await pack(client));
-    const serverOnly = ["hypercache", "commander", "hono", "pino", "redis", "yaml", "zod", "@grpc/grpc-js"];
+    const serverOnly = ["hypercache", "commander", "hono", "pino", "@redis", "yaml", "zod", "@grpc/grpc-js"];
     expect(serverOnly.filter((name) => existsSync(join(app, "node_modules", name)))).toEqual([]);
 
     const node = await startServer();

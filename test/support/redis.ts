@@ -4,7 +4,7 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createClient, type RedisArgument } from "redis";
+import { createClient, type RedisArgument } from "@redis/client";
 import { freePort } from "./ports.js";
 import { killWithThisProcess } from "./processes.js";
 import { hasTool } from "./tools.js";

@@ -1,4 +1,4 @@
-import type { RedisArgument } from "redis";
+import type { RedisArgument } from "@redis/client";
 import { CacheError, withUnknownOutcome } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import { failedResult, newResult, type Done, type Operation, type Result } from "../../model/operation.js";

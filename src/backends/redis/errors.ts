@@ -1,4 +1,4 @@
-import { ErrorReply } from "redis";
+import { ErrorReply } from "@redis/client";
 import { CacheError, messageOf, type ErrorCode } from "../../model/errors.js";
 import { unreadableError } from "./layout.js";
 import type { Address } from "./options.js";

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { createClient, RESP_TYPES, type RedisArgument } from "redis";
+import { createClient, RESP_TYPES, type RedisArgument } from "@redis/client";
 import { CacheError } from "../../model/errors.js";
 import { formatAddress } from "../../model/listen-address.js";
 import { nowMs, RedisClock } from "./clock.js";

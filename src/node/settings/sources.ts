@@ -1,5 +1,6 @@
 import { dirname, resolve } from "node:path";
-import { fileError, readConfigFile } from "../../auth/config-file.js";
+import { readConfigFile } from "../../auth/config-file.js";
+import { fileError } from "../../auth/text-file.js";
 import { CacheError } from "../../model/errors.js";
 import { file } from "./kinds.js";
 import { SETTINGS } from "./schema.js";
