@@ -148,6 +148,18 @@ describe.skipIf(!hasRedis)("a Redis cluster", () => {
     expect(await added.command("DBSIZE")).toBe(0);
   });
 
+  test("counts a new replica's keys once, while others still take it for a master", async () => {
+    const newcomer = await cluster.addMaster();
+    const cache = await connect();
+    const keys = numbered(tagsOn(1)[8], 20);
+    await cache.fill(keys);
+    await newcomer.command("CLUSTER", "REPLICATE", await cluster.masters[1].command("CLUSTER", "MYID"));
+    do expect((await cache.backend.stats()).entries).toBe(keys.length);
+    while ((await newcomer.command("DBSIZE")) === 0);
+    expect((await cache.backend.stats()).entries).toBe(keys.length);
+    await cache.clear();
+  });
+
   test("whose master freezes gives errors, then recovers when the replica is promoted", async () => {
     const [master, replica] = [cluster.masters[0], cluster.replicas[0]];
     const cache = await connect({ url: master.url, timeoutMs: 600_000 });

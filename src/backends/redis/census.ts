@@ -3,7 +3,7 @@ import type { BackendStats } from "../backend.js";
 import { namespaceOf, patternOf } from "./layout.js";
 import type { Link } from "./link.js";
 import { MAX_SCAN_COUNT } from "./scan.js";
-import { untilMastersKnown, type Reach } from "./walk.js";
+import { describeMaster, untilMastersKnown, type Reach } from "./walk.js";
 
 /** For each master. Beyond these the figures are scaled up from what was seen, which SCAN makes a fair sample. */
 const MAX_EXAMINED_KEYS = 250_000;
@@ -17,7 +17,12 @@ export type Census = Pick<BackendStats, "entries" | "bytes" | "evictions" | "exp
  */
 export async function takeCensus(reach: Reach): Promise<Census> {
   await untilMastersKnown(reach);
-  const parts = await Promise.all([...reach.servers.masters.values()].map((link) => censusOf(reach, link)));
+  const counting = [...reach.servers.masters.values()].map(async (link) => {
+    const part = await censusOf(reach, link);
+    // A new replica passes for a master without slots until the news has spread, and holds copies by then.
+    return reach.servers.hasSlots(link) || (await describeMaster(reach.waits, link)) ? [part] : [];
+  });
+  const parts = (await Promise.all(counting)).flat();
   const sum = (name: keyof Census): number =>
     Math.round(parts.reduce((total, part) => total + part[name], 0));
   return {

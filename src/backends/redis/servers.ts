@@ -67,6 +67,10 @@ export class Servers {
     return this.#owners[slot];
   }
 
+  hasSlots(link: Link): boolean {
+    return this.#needed.includes(link);
+  }
+
   linkTo(address: Address): Link {
     let link = this.#links.get(formatAddress(address));
     if (link === undefined) {

@@ -20,6 +20,13 @@ export async function untilMastersKnown({ servers, waits }: Reach): Promise<void
   if (servers.masters.size === 0) throw servers.failure!;
 }
 
+/** A server's own account of its slots; `undefined` unless it is a master. */
+export async function describeMaster(waits: Waits, link: Link | undefined): Promise<Master | undefined> {
+  if (link === undefined) return undefined;
+  const text = String(await waits.ask<Buffer>(link, ["CLUSTER", "NODES"]));
+  return parseMasters(text, link.address).find((master) => master.isSelf);
+}
+
 /** One reply to SCAN. */
 export interface Step {
   /** Without the namespace. */
@@ -111,9 +118,9 @@ export class Walk {
     }
     const first = slots.findIndex((state) => state !== SlotState.done);
     let link = servers.ownerOf(Math.max(first, 0));
-    let master = await this.#describe(link);
+    let master = await describeMaster(waits, link);
     const targetId = slots[first] === SlotState.leaking ? master?.exporting.get(first) : undefined;
-    if (targetId !== undefined) master = await this.#describe((link = servers.masters.get(targetId)));
+    if (targetId !== undefined) master = await describeMaster(waits, (link = servers.masters.get(targetId)));
     if (master === undefined || !servers.masters.has(master.id)) return false;
 
     const owned = ownedSlots(master);
@@ -129,9 +136,10 @@ export class Walk {
   }
 
   async #endPass(): Promise<void> {
+    const { servers, waits } = this.#reach;
     const { position } = this;
     const { slots } = position;
-    const master = await this.#describe(this.#reach.servers.masters.get(position.nodeId!));
+    const master = await describeMaster(waits, servers.masters.get(position.nodeId!));
     const owned = ownedSlots(master);
     for (let slot = 0; slot < SLOT_COUNT; slot++) {
       if (slots[slot] !== SlotState.current) continue;
@@ -139,13 +147,6 @@ export class Walk {
       else slots[slot] = owned[slot] || master?.importing.has(slot) ? SlotState.done : SlotState.ahead;
     }
     position.nodeId = undefined;
-  }
-
-  /** A server's own account of its slots; `undefined` unless it is a master. */
-  async #describe(link: Link | undefined): Promise<Master | undefined> {
-    if (link === undefined) return undefined;
-    const text = String(await this.#reach.waits.ask<Buffer>(link, ["CLUSTER", "NODES"]));
-    return parseMasters(text, link.address).find((master) => master.isSelf);
   }
 }
 
