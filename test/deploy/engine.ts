@@ -5,7 +5,8 @@ import { dirname, resolve } from "node:path";
 import { onTestFailed, onTestFinished, vi } from "vitest";
 import { scratchDirectory } from "../support/certificates.js";
 import { type Host, PrivateNetwork } from "../support/namespaces.js";
-import { COMMAND, killWithThisProcess } from "../support/processes.js";
+import { COMMAND } from "../support/processes.js";
+import { killWithThisProcess } from "../support/watchdog.js";
 
 const DOCKERFILE = readFileSync("deploy/Dockerfile", "utf8").replaceAll("\\\n", " ");
 const instruction = (name: string) => new RegExp(`^${name} (.*)`, "m").exec(DOCKERFILE)![1];

@@ -6,8 +6,9 @@ import { join } from "node:path";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { scratchDirectory } from "../support/certificates.js";
 import { PATIENTLY } from "../support/node-calls.js";
-import { killWithThisProcess, startServer } from "../support/processes.js";
+import { startServer } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
+import { killWithThisProcess } from "../support/watchdog.js";
 import { CHECKOUT, compileAndRun, installInto, run, SHELL_VARIABLES } from "./project.js";
 
 const scratch = scratchDirectory();

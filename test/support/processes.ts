@@ -1,9 +1,9 @@
-import { type ChildProcess, spawn } from "node:child_process";
-import type { Socket } from "node:net";
+import { spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { LocalCluster } from "../../src/node/local/local-cluster.js";
 import { LocalNode } from "../../src/node/local/local-node.js";
 import type { Flags, ProcessOptions } from "../../src/node/local/node-process.js";
+import { killWithThisProcess } from "./watchdog.js";
 
 export type { Flags, LocalCluster, LocalNode, ProcessOptions };
 
@@ -78,21 +78,8 @@ export function runCommand(args: string[], options?: CommandOptions): Promise<Co
   return spawnCommand(args, options).finished;
 }
 
-/**
- * Makes sure that a child ends with this process, even if this one is killed and the child is
- * frozen: a shell waits for the end of a pipe that only this process holds open.
- */
-export function killWithThisProcess(child: ChildProcess): void {
-  if (child.pid === undefined) return;
-  const watchdog = spawn("sh", ["-c", 'read -r _ || kill -KILL "$0"', String(child.pid)], {
-    stdio: ["pipe", "ignore", "ignore"],
-    detached: true,
-  });
-  watchdog.unref();
-  (watchdog.stdin as Socket).on("error", () => undefined).unref();
-  child.once("exit", () => watchdog.stdin.end("ended\n"));
-}
-
 function forTests(options: ProcessOptions): ProcessOptions {
-  return { command: COMMAND, onSpawn: killWithThisProcess, ...options };
+  // A test's servers trust only the certificates that it makes, and need not read the machine's.
+  const env = { NODE_EXTRA_CA_CERTS: "", ...options.env };
+  return { command: COMMAND, onSpawn: killWithThisProcess, ...options, env };
 }

@@ -4,10 +4,10 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createClient, type RedisArgument } from "@redis/client";
+import { RedisClient, type RedisArgument } from "@redis/client";
 import { freePort } from "./ports.js";
-import { killWithThisProcess } from "./processes.js";
 import { hasTool } from "./tools.js";
+import { killWithThisProcess } from "./watchdog.js";
 
 /** For `describe.skipIf(!hasRedis)`. */
 export const hasRedis = hasTool("redis-server");
@@ -15,6 +15,7 @@ export const hasRedis = hasTool("redis-server");
 const HOST = "127.0.0.1";
 const SLOT_COUNT = 16_384;
 const PATIENCE_MS = 45_000;
+const createClient = RedisClient.factory({ RESP: 2 });
 
 export interface RedisServerOptions {
   password?: string;
@@ -225,7 +226,7 @@ function newClient(url: string, ca: string | undefined) {
     reconnectStrategy: false as const,
     ...(ca === undefined ? {} : { tls: true as const, ca }),
   };
-  return createClient({ url, socket, RESP: 2, commandOptions: { timeout: undefined } }).on(
+  return createClient({ url, socket, commandOptions: { timeout: undefined } }).on(
     "error",
     () => undefined,
   );

@@ -7,8 +7,9 @@ import { parse, stringify } from "yaml";
 import { connect } from "../../clients/typescript/src/index.js";
 import { reservePort } from "../../src/node/local/ports.js";
 import { scratchDirectory } from "../support/certificates.js";
-import { killWithThisProcess, type LocalCluster, startCluster } from "../support/processes.js";
+import { type LocalCluster, startCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
+import { killWithThisProcess } from "../support/watchdog.js";
 
 const TOKEN = "prometheus-test-token";
 const RULES = resolve("deploy/prometheus/alerts.yaml");

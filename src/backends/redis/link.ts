@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { createClient, RESP_TYPES, type RedisArgument } from "@redis/client";
+import { RedisClient, RESP_TYPES, type RedisArgument } from "@redis/client";
 import { CacheError } from "../../model/errors.js";
 import { formatAddress } from "../../model/listen-address.js";
 import { nowMs, RedisClock } from "./clock.js";
@@ -15,6 +15,8 @@ const FIRST_RETRY_MS = 50;
 const LAST_RETRY_MS = 1_000;
 
 const AS_BYTES = { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } };
+/** node-redis's own `createClient` builds a class of every Redis command anew for each address. */
+const createClient = RedisClient.factory({ RESP: 3 });
 
 export type Client = ReturnType<typeof newClient>;
 
@@ -231,7 +233,6 @@ function newClient({ host, port }: Address, settings: RedisSettings, signal: Abo
   const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0 };
   const servername = tls.serverName ?? (isIP(host) === 0 ? host : undefined);
   return createClient({
-    RESP: 3,
     socket: secure ? { ...socket, tls: true, ca: tls.ca, cert: tls.cert, key: tls.key, servername } : socket,
     username: username || undefined,
     password: password || undefined,
