@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { connect } from "../../clients/typescript/src/index.js";
-import { type ConnectionChange, openRemoteBackend } from "../../clients/typescript/src/remote/backend.js";
+import { openRemoteBackend } from "../../clients/typescript/src/remote/backend.js";
+import type { ConnectionChange } from "../../src/index.js";
 import { MIB } from "../../src/model/limits.js";
 import { newOperation, type Result } from "../../src/model/operation.js";
 import { isServing } from "../../src/model/topology.js";
@@ -80,7 +81,8 @@ describe("with three nodes", () => {
 
     await node.restart();
     await eventually(async () => expect(await answerers()).toContain("n1"));
-    expect(changes.at(-1)).toMatchObject({ node: "n1", state: "up", connected: true });
+    // Another node may have passed those calls on, while the client waited to dial again.
+    await eventually(() => expect(changes.at(-1)).toMatchObject({ node: "n1", state: "up" }));
     await node.kill();
     await eventually(() =>
       expect(changes.at(-1)).toMatchObject({ state: "down", error: { code: "UNAVAILABLE" } }),

@@ -33,8 +33,10 @@ export type ClearOptions = CallOptions & ({ prefix: string } | { all: true });
 /** A remote cache's link to one node came up or went down. */
 export interface ConnectionChange {
   address: string;
+  /** The node's id; empty if it has never answered. */
   node: string;
   state: "up" | "down";
+  /** Why it is down. */
   error: CacheError | undefined;
 }
 

@@ -1,5 +1,6 @@
 import { CacheServiceDefinition } from "../../../../gen/hypercache/v1/cache.js";
 import { type Backend, BACKEND_METRICS, type BackendStats } from "../../../../src/backends/backend.js";
+import type { ConnectionChange } from "../../../../src/cache/shared/shared-cache.js";
 import type { Environment } from "../../../../src/model/environment.js";
 import type { CacheError } from "../../../../src/model/errors.js";
 import type { Done, Operation } from "../../../../src/model/operation.js";
@@ -28,17 +29,6 @@ import { Transport } from "./transport.js";
 import { UnaryCalls } from "./unary-calls.js";
 
 export type { RemoteOptions } from "./options.js";
-
-export interface ConnectionChange {
-  address: string;
-  /** The node's id; empty if it has never answered. */
-  node: string;
-  state: "up" | "down";
-  /** Why it is down. */
-  error: CacheError | undefined;
-  /** Whether any node can be reached now. */
-  connected: boolean;
-}
 
 settleOperationShapes();
 
@@ -215,7 +205,6 @@ class RemoteBackend implements Backend {
       node: link.connection?.node ?? last?.node ?? "",
       state: link.connection === undefined ? "down" : "up",
       error: link.error,
-      connected: this.isReady(),
     };
     if (change.state === last?.state) return;
     this.reported.set(link, change);
