@@ -158,6 +158,7 @@ describe.skipIf(!hasRedis)("a Redis cluster", () => {
     while ((await newcomer.command("DBSIZE")) === 0);
     expect((await cache.backend.stats()).entries).toBe(keys.length);
     await cache.clear();
+    await cluster.settle();
   });
 
   test("whose master freezes gives errors, then recovers when the replica is promoted", async () => {

@@ -107,6 +107,7 @@ export class RedisCluster {
   /** Each follows the master of the same index. */
   readonly replicas: RedisServer[] = [];
   readonly #options: RedisServerOptions;
+  readonly #busPorts = new Map<RedisServer, number>();
 
   constructor(options: RedisServerOptions) {
     this.#options = options;
@@ -133,16 +134,29 @@ export class RedisCluster {
     for (const [index, replica] of this.replicas.entries()) {
       await replica.command("CLUSTER", "REPLICATE", await this.masters[index].command("CLUSTER", "MYID"));
     }
-    await allSay(this.replicas, ["INFO", "replication"], "master_link_status:up");
-    await allSay(this.#all, ["CLUSTER", "INFO"], "cluster_state:ok");
+    await this.settle();
+    await allSay(this.replicas, ["INFO", "replication"], /master_link_status:up/);
   }
 
   /** It has no slots yet. */
   async addMaster(): Promise<RedisServer> {
     const master = await this.#add(this.masters);
-    await this.#allAcquainted();
-    await allSay([master], ["CLUSTER", "INFO"], "cluster_state:ok");
+    await this.settle();
     return master;
+  }
+
+  /** Waits until every server is up and knows the role of every other, which gossip takes seconds to spread. */
+  async settle(): Promise<void> {
+    const all = this.#all;
+    await this.#allAcquainted();
+    // A server heeds the role and the slots in a greeting only once it knows the sender.
+    for (const server of all) await this.#introduce(server);
+    for (const server of all) {
+      const [role] = await server.command<string[]>("ROLE");
+      const id = await server.command("CLUSTER", "MYID");
+      await allSay(all, ["CLUSTER", "NODES"], new RegExp(`^${id} \\S+ (myself,)?${role} `, "m"));
+    }
+    await allSay(all, ["CLUSTER", "INFO"], /cluster_state:ok/);
   }
 
   /** Leaves the slot half moved: `moveKeys` carries up to so many across, and `finish` all the rest. */
@@ -181,19 +195,25 @@ export class RedisCluster {
       " ",
     );
     if (password !== undefined) settings.push("--masterauth", password);
-    const others = this.#all;
     const server = await startRedis({ password, tls, args: [...settings, ...args] });
     group.push(server);
+    this.#busPorts.set(server, busPort);
     await prepare?.(server);
-    // Introducing every pair is much quicker than gossip.
-    for (const other of others) await other.command("CLUSTER", "MEET", HOST, server.port, busPort);
+    await this.#introduce(server);
     return server;
+  }
+
+  /** Introducing every pair is much quicker than gossip. */
+  async #introduce(server: RedisServer): Promise<void> {
+    for (const other of this.#all.filter((each) => each !== server))
+      await other.command("CLUSTER", "MEET", HOST, server.port, this.#busPorts.get(server)!);
   }
 
   async #allAcquainted(): Promise<void> {
     const all = this.#all;
     for (const server of all)
-      await allSay(all, ["CLUSTER", "NODES"], await server.command("CLUSTER", "MYID"));
+      await allSay(all, ["CLUSTER", "NODES"], new RegExp(await server.command("CLUSTER", "MYID")));
+    await allSay(all, ["CLUSTER", "NODES"], /^(?!.*handshake)/s);
   }
 }
 
@@ -211,11 +231,11 @@ export async function startRedisCluster(
   return cluster;
 }
 
-async function allSay(servers: RedisServer[], command: string[], text: string): Promise<void> {
+async function allSay(servers: RedisServer[], command: string[], pattern: RegExp): Promise<void> {
   const deadlineMs = Date.now() + PATIENCE_MS;
   for (const server of servers) {
-    while (!String(await server.command(...command)).includes(text)) {
-      if (Date.now() > deadlineMs) throw new Error(`${command.join(" ")} never said ${text}`);
+    while (!pattern.test(String(await server.command(...command)))) {
+      if (Date.now() > deadlineMs) throw new Error(`${command.join(" ")} never said ${pattern}`);
       await sleep(25);
     }
   }
@@ -226,10 +246,7 @@ function newClient(url: string, ca: string | undefined) {
     reconnectStrategy: false as const,
     ...(ca === undefined ? {} : { tls: true as const, ca }),
   };
-  return createClient({ url, socket, commandOptions: { timeout: undefined } }).on(
-    "error",
-    () => undefined,
-  );
+  return createClient({ url, socket, commandOptions: { timeout: undefined } }).on("error", () => undefined);
 }
 
 function makeCertificate(directory: string): string {
