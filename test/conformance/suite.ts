@@ -9,7 +9,7 @@ import { lifecycle } from "./suite/lifecycle.js";
 import { loading } from "./suite/loading.js";
 import { scanning } from "./suite/scanning.js";
 import { watching } from "./suite/watching.js";
-import type { Abilities, Define, Target } from "./target.js";
+import { type Abilities, type Define, type Target, TIMEOUT_MS } from "./target.js";
 
 const PARTS: Record<string, (it: Define, abilities: Abilities) => void> = {
   "keys and values": keysAndValues,
@@ -32,7 +32,7 @@ export function describeConformance(name: string, abilities: Abilities, start: (
     beforeAll(async () => {
       target = await start();
       // Sent to a node only to be refused, an oversized value can outlast its attempt on a busy machine.
-      cache = await target.open({ timeoutMs: 30_000, maxValueBytes: DEFAULT_MAX_VALUE_BYTES });
+      cache = await target.open({ timeoutMs: TIMEOUT_MS, maxValueBytes: DEFAULT_MAX_VALUE_BYTES });
     });
     afterAll(async () => {
       try {
@@ -43,7 +43,7 @@ export function describeConformance(name: string, abilities: Abilities, start: (
     });
 
     const open: Target["open"] = async (options) => {
-      const another = await target.open(options);
+      const another = await target.open({ timeoutMs: TIMEOUT_MS, ...options });
       onTestFinished(() => another.close());
       return another;
     };

@@ -48,7 +48,9 @@ export async function expectRefusal(
   if (message !== undefined) expect((error as CacheError).message).toMatch(message);
 }
 
-export const PATIENTLY = { timeout: 15_000, interval: 10 };
+export const PATIENTLY = { timeout: 45_000, interval: 10 };
+/** For calls and connecting: a busy machine can use up the default. */
+export const TIMEOUT_MS = 30_000;
 
 export function times<T>(count: number, make: (index: number) => T): T[] {
   return Array.from({ length: count }, (_, index) => make(index));

@@ -4,7 +4,8 @@ import { connect } from "../../../dist/clients/typescript/src/index.js";
 import { CacheServiceDefinition } from "../../../dist/gen/hypercache/v1/cache.js";
 
 const endpoint = process.argv[2];
-const cache = await connect({ endpoints: [endpoint], serializer: "text" });
+const timeoutMs = 30_000;
+const cache = await connect({ endpoints: [endpoint], serializer: "text", timeoutMs });
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
 const TASKS = {
@@ -16,7 +17,7 @@ const TASKS = {
     const increment = { key, delta: 1, ttlMs: 0, consistency: 0 };
     async function* requests() {
       yield {
-        deadlineMs: 0,
+        deadlineMs: Date.now() + timeoutMs,
         operations: times(count, (id) => ({ id, increment, deadlineMs: 0, notBeforeMs: 0, traceparent: "" })),
       };
     }

@@ -2,7 +2,7 @@ import { fork } from "node:child_process";
 import { EventEmitter, once } from "node:events";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { connect, type SharedCache } from "../../../clients/typescript/src/index.js";
-import { times } from "../target.js";
+import { PATIENTLY, TIMEOUT_MS, times } from "../target.js";
 import type { LocalCluster } from "../../support/processes.js";
 
 /** A process that runs application.js. Its messages are emitted by their `event`. */
@@ -11,7 +11,7 @@ class Application extends EventEmitter {
 
   constructor(endpoint: string) {
     super();
-    this.child = fork(new URL("application.js", import.meta.url), [endpoint], { execArgv: [] });
+    this.child = fork(new URL("application.js", import.meta.url), [endpoint], { execArgv: [], env: {} });
     this.child.on("message", (message: { event: string }) => this.emit(message.event, message));
   }
 
@@ -39,7 +39,7 @@ export function manyApplications(clusterOf: () => LocalCluster): void {
     const cluster = clusterOf();
     applications = times(10, (index) => new Application(cluster.endpoints[index % 3]));
     await Promise.all(applications.map((application) => once(application, "ready")));
-    cache = await connect({ endpoints: cluster.endpoints, serializer: "text" });
+    cache = await connect({ endpoints: cluster.endpoints, serializer: "text", timeoutMs: TIMEOUT_MS });
   }, 120_000);
 
   afterAll(async () => {
@@ -76,7 +76,7 @@ export function manyApplications(clusterOf: () => LocalCluster): void {
     const asked = Promise.all(applications.map((application) => once(application, "asked")));
     const values = Promise.all(applications.map((each) => each.run("getOrLoad", "cold", 100, LONG_LEASE_MS)));
     await asked;
-    await expect.poll(() => loaders.length, { timeout: 15_000 }).toBe(1);
+    await expect.poll(() => loaders.length, PATIENTLY).toBe(1);
     const loaded = loaders[0].finishLoad();
     expect((await values).flat()).toEqual(times(1_000, () => loaded));
     expect(loaders).toHaveLength(1);

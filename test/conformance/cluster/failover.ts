@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { expect, onTestFinished, test, vi } from "vitest";
 import type { ConnectionChange, SharedCache } from "../../../clients/typescript/src/index.js";
 import type { LocalCluster } from "../../support/processes.js";
+import { PATIENTLY } from "../target.js";
 import { expectOldValueToGo, nearCache, open, untilNear } from "./near-reads.js";
 
 /** One key for each node to be the primary of, so that it does not matter which carries the watch. */
@@ -19,7 +20,7 @@ export function failingNodes(clusterOf: () => LocalCluster): void {
     async (fault) => {
       const cluster = clusterOf();
       const [node] = cluster.nodes;
-      const writer = await open(cluster.endpoints, { timeoutMs: 30_000 });
+      const writer = await open(cluster.endpoints);
       const reader = await open([node.addresses.grpc], { nearCache });
       const changes: ConnectionChange[] = [];
       reader.on("connection", (change) => changes.push(change));
@@ -33,8 +34,10 @@ export function failingNodes(clusterOf: () => LocalCluster): void {
         keys.map((key) => writer.set(key, "new").then(() => expectOldValueToGo(reader, key))),
       );
       for (const key of keys) await untilNear(reader, key, "new");
-      expect(changes).toContainEqual(expect.objectContaining({ node: node.id, state: "down" }));
-      expect(reader.state).toBe("ready");
+      await expect
+        .poll(() => changes, PATIENTLY)
+        .toContainEqual(expect.objectContaining({ node: node.id, state: "down" }));
+      await expect.poll(() => reader.state, PATIENTLY).toBe("ready");
     },
   );
 

@@ -2,12 +2,12 @@ import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../../clients/typescript/src/index.js";
 import { MAX_BATCH_ITEMS, MIB } from "../../../src/model/limits.js";
 import type { LocalCluster } from "../../support/processes.js";
-import { times } from "../target.js";
+import { TIMEOUT_MS, times } from "../target.js";
 
 /** Only gRPC limits the size of a request. */
 export function largeBatches(clusterOf: () => LocalCluster): void {
   async function open() {
-    const cache = await connect({ endpoints: clusterOf().endpoints, timeoutMs: 30_000 });
+    const cache = await connect({ endpoints: clusterOf().endpoints, timeoutMs: TIMEOUT_MS });
     onTestFinished(() => cache.close());
     return cache;
   }

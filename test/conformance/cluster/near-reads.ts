@@ -1,13 +1,13 @@
 import { expect, onTestFinished, vi } from "vitest";
 import { connect, type SharedCache } from "../../../clients/typescript/src/index.js";
-import { PATIENTLY } from "../target.js";
+import { PATIENTLY, TIMEOUT_MS } from "../target.js";
 
 const MAX_STALE_MS = 2_000;
 /** So long that only the watch, or its absence, can end a copy. */
 export const nearCache = { maxStaleMs: MAX_STALE_MS, ttlMs: 3_600_000 };
 
 export async function open(endpoints: string[], options = {}): Promise<SharedCache<string>> {
-  const cache = await connect({ endpoints, serializer: "text", ...options });
+  const cache = await connect({ endpoints, serializer: "text", timeoutMs: TIMEOUT_MS, ...options });
   onTestFinished(() => cache.close());
   return cache;
 }

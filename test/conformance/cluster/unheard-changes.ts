@@ -5,7 +5,7 @@ import { type NodeOptions, startNode } from "../../../src/index.js";
 import { SILENT_LOG } from "../../../src/model/environment.js";
 import { MIB } from "../../../src/model/limits.js";
 import { freePort } from "../../support/ports.js";
-import { PATIENTLY } from "../target.js";
+import { PATIENTLY, TIMEOUT_MS } from "../target.js";
 import { expectOldValueToGo, nearCache, open, untilNear } from "./near-reads.js";
 
 export const QUIET_NODE = {
@@ -17,7 +17,7 @@ export const QUIET_NODE = {
 };
 
 async function startMember(options: NodeOptions) {
-  const node = await startNode({ ...QUIET_NODE, ...options });
+  const node = await startNode({ ...QUIET_NODE, timeoutMs: TIMEOUT_MS, ...options });
   onTestFinished(() => node.close({ drain: false }));
   await node.ready();
   return node;
@@ -63,6 +63,7 @@ export function unheardChanges(): void {
   test("a write that failed, but that reads can see, reaches a near cache", async () => {
     const roomy = await startMember({ nodeId: "roomy" });
     await startMember({ nodeId: "cramped", maxBytes: "4MiB", seeds: [roomy.addresses.peer] });
+    await expect.poll(() => roomy.cache.owners("k"), PATIENTLY).toHaveLength(2);
     const reader = await open([roomy.addresses.grpc], { nearCache });
     let key = "k";
     while ((await roomy.cache.owners(key)).join() !== "roomy,cramped") key += "k";

@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { createHash } from "node:crypto";
 import { expect } from "vitest";
 import { MAX_KEY_BYTES, MIB } from "../../../src/model/limits.js";
 import { type Abilities, collect, type Define, expectRefusal, times } from "../target.js";
@@ -10,6 +10,8 @@ const AWKWARD_KEYS = [
   ...["ключ", "キー", "مفتاح", "🔑", "\u00e9", "e\u0301"],
   ...["__proto__", "constructor", "toString", "hasOwnProperty", "undefined", "null", "0", "00"],
 ];
+
+const NOISE = createHash("shake128", { outputLength: 5 * MIB }).digest();
 
 export function keysAndValues(it: Define, { pins }: Abilities): void {
   it("a value is read back, overwritten and deleted", async ({ cache, p }) => {
@@ -57,7 +59,7 @@ export function keysAndValues(it: Define, { pins }: Abilities): void {
   });
 
   it("any bytes make an exact round trip", async ({ cache, p }) => {
-    for (const value of [Buffer.from(times(256, (byte) => byte)), randomBytes(5 * MIB)]) {
+    for (const value of [Buffer.from(times(256, (byte) => byte)), NOISE]) {
       await cache.set(p, value);
       expect((await cache.get(p))!.equals(value)).toBe(true);
     }

@@ -3,8 +3,8 @@ import { statisticsMiddleware } from "../../../src/cache/middleware/statistics.j
 import { type Define, expectRefusal, PATIENTLY, times } from "../target.js";
 
 export function lifecycle(it: Define): void {
-  it("statistics count entries, bytes, hits and misses", async ({ open, p }) => {
-    const cache = await open();
+  // A client sums over the nodes that it has reached, and a new one may have reached only the first.
+  it("statistics count entries, bytes, hits and misses", async ({ cache, p }) => {
     await cache.clear({ all: true });
     const before = await cache.stats();
     await cache.setMany(times(10, (index) => [p + index, Buffer.alloc(1_000)]));

@@ -1,6 +1,6 @@
 import { expect, vi } from "vitest";
 import type { SharedCache } from "../../../src/cache/shared/shared-cache.js";
-import { type Abilities, type Define, gate, times } from "../target.js";
+import { type Abilities, type Define, gate, PATIENTLY, times } from "../target.js";
 
 /** So long that a test which waited for it to run out would fail. */
 const leaseMs = 600_000;
@@ -66,7 +66,7 @@ export function loading(it: Define, { shared }: Abilities): void {
     const first = cache.getOrLoad(p, () => (started.open(), stuck.opened), { leaseMs: 50 });
     await started.opened;
     const next = shared ? await open() : cache;
-    if (!shared) await expect.poll(expired(50)).toBe(true);
+    if (!shared) await expect.poll(expired(50), PATIENTLY).toBe(true);
     expect(String(await next.getOrLoad(p, () => "second"))).toBe("second");
     stuck.open("late");
     expect(String(await first)).toBe("late");

@@ -2,33 +2,38 @@ import { expect } from "vitest";
 import type { WatchEvent } from "../../../src/model/queries.js";
 import { type Abilities, collect, type Define, PATIENTLY } from "../target.js";
 
-async function next(events: AsyncIterator<WatchEvent>): Promise<string> {
+/** Passes over the events of the keys that are `abandoned`. */
+async function next(events: AsyncIterator<WatchEvent>, abandoned: string[] = []): Promise<string> {
   const { type, key } = (await events.next()).value as WatchEvent;
-  return `${type} ${key}`.trim();
-}
-
-/** A watch may open with more than one reset, as its parts come up. */
-async function nextChange(events: AsyncIterator<WatchEvent>): Promise<string> {
-  const event = await next(events);
-  return event === "reset" ? nextChange(events) : event;
+  return abandoned.includes(key) ? next(events, abandoned) : `${type} ${key}`.trim();
 }
 
 export function watching(it: Define, { shared }: Abilities): void {
   it("a watch opens with a reset, then reports each change under its prefix", async ({ cache, open, p }) => {
     const writer = shared ? await open() : cache;
-    const key = `${p}in:é`;
     const events = cache.watch({ prefix: `${p}in:` });
     expect(await next(events)).toBe("reset");
-    await writer.set(`${p}out`, "v");
-    for (const [change, type] of [
-      [() => writer.set(key, "1"), "set"],
-      [() => writer.increment(key), "set"],
-      [() => writer.touch(key, 3_600_000), "set"],
-      [() => writer.delete(key), "delete"],
-      [() => writer.getOrSet(key, "v"), "set"],
-    ] as const) {
-      await change();
-      expect(await nextChange(events)).toBe(`${type} ${key}`);
+
+    // A watch resets again as its parts come up or stall, and a reset may stand for any change.
+    const abandoned: string[] = [];
+    async function isFollowedWithoutReset(key: string): Promise<boolean> {
+      await writer.set(`${p}out`, "v");
+      for (const [change, type] of [
+        [() => writer.set(key, "1"), "set"],
+        [() => writer.increment(key), "set"],
+        [() => writer.touch(key, 3_600_000), "set"],
+        [() => writer.delete(key), "delete"],
+        [() => writer.getOrSet(key, "v"), "set"],
+      ] as const) {
+        await change();
+        const event = await next(events, abandoned);
+        if (event === "reset") return false;
+        expect(event).toBe(`${type} ${key}`);
+      }
+      return true;
+    }
+    for (let key = `${p}in:é`; !(await isFollowedWithoutReset(key)); key += "é") {
+      expect(abandoned.push(key), "resets").toBeLessThan(10);
     }
     await events.return!();
   });
