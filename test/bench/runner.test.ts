@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { drawChart } from "../../bench/chart.js";
 import { closedLoop, openLoop, percentiles } from "../../bench/load.js";
 import { formatTable } from "../../bench/report.js";
@@ -51,6 +51,9 @@ test("a closed loop takes each turn once", async () => {
 
 test("an open loop keeps to its schedule while nothing answers", async () => {
   const answers: (() => void)[] = [];
+  // Time passes only with each start, so a pause between two answers cannot count against the later one.
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => answers.length);
+  onTestFinished(() => clock.mockRestore());
   const start = () =>
     new Promise<void>((answer) => {
       if (answers.push(answer) === 100) for (const each of answers) each();
