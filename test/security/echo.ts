@@ -10,6 +10,7 @@ import { openChannel } from "../../src/rpc/channel.js";
 import type { LinkOptions } from "../../src/rpc/link.js";
 import { startGrpcListener, type GrpcListenerOptions } from "../../src/rpc/server/listener.js";
 import { guardService, type Guard, type Rules } from "../../src/rpc/server/service.js";
+import { freePort } from "../support/ports.js";
 
 const asIs = (bytes: Uint8Array) => bytes;
 const method = <S extends boolean>(name: string, streams: S) => ({
@@ -32,6 +33,11 @@ const ECHO = {
   unlisted: method("unlisted", false),
   stream: method("stream", true),
 };
+
+/** For a listener that is started again: the kernel may give its own choice of port to another meanwhile. */
+export async function lastingAddress() {
+  return { host: "127.0.0.1", port: await freePort() };
+}
 
 /** Everything that it opens is closed when the test ends. */
 export async function startEcho(settings: SecurityOptions = {}, options: Partial<GrpcListenerOptions> = {}) {

@@ -21,14 +21,15 @@ const TICK_MS = 20;
 const ROUND_OPERATIONS = BATCH_OPERATIONS + 2;
 
 /** Half sets and half gets, of 64 MiB of values in all. Encoded once, so that offering them costs little. */
-const BATCHES = Array.from({ length: DISTINCT_BATCHES }, (_, batch) => {
-  const operations = Array.from({ length: BATCH_OPERATIONS }, (_, id) => {
-    const op = newOperation(id % 2 === 0 ? "set" : "get", `flood-${batch}-${id >> 1}`);
-    if (op.kind === "set") op.value = VALUE;
-    return { op, id, deadlineMs: 0, notBeforeMs: 0 };
+const encodeBatches = () =>
+  Array.from({ length: DISTINCT_BATCHES }, (_, batch) => {
+    const operations = Array.from({ length: BATCH_OPERATIONS }, (_, id) => {
+      const op = newOperation(id % 2 === 0 ? "set" : "get", `flood-${batch}-${id >> 1}`);
+      if (op.kind === "set") op.value = VALUE;
+      return { op, id, deadlineMs: 0, notBeforeMs: 0 };
+    });
+    return encodePipelineRequest(new Writer(), operations);
   });
-  return encodePipelineRequest(new Writer(), operations);
-});
 const SET = RPCS.find(({ path }) => path.endsWith("CacheService/Set"))!;
 const UNARY_SET = frame(SET.requestSerialize({ key: "flood-unary", value: VALUE }));
 const REST_GET = "GET /v1/cache/flood-unary HTTP/1.1\r\nHost: localhost\r\n\r\n";
@@ -42,6 +43,7 @@ export class Flood {
   /** By error code or HTTP status. */
   readonly refused = new Map<string, number>();
   private rounds = 0;
+  private readonly batches = encodeBatches();
   private readonly callers: ReturnType<Flood["openCaller"]>[];
 
   constructor(addresses: NodeAddresses) {
@@ -75,7 +77,7 @@ export class Flood {
   }
 
   private offerRound(): void {
-    this.callers[this.rounds % CONNECTIONS].send(BATCHES[this.rounds++ % DISTINCT_BATCHES]);
+    this.callers[this.rounds % CONNECTIONS].send(this.batches[this.rounds++ % DISTINCT_BATCHES]);
     this.offered += ROUND_OPERATIONS;
   }
 

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { openChannel } from "../../src/rpc/channel.js";
 import { scratchDirectory } from "../support/certificates.js";
 import { eventually } from "../support/eventually.js";
-import { frame, openStream, rawCall, startEcho } from "./echo.js";
+import { frame, lastingAddress, openStream, rawCall, startEcho } from "./echo.js";
 
 const HELLO = Buffer.from("hello");
 
@@ -70,7 +70,9 @@ test("a token that cannot be sent is refused without being quoted", async () => 
 test("each call reports how it ended, whoever ended it", async () => {
   const ends: string[] = [];
   const onCallEnd = (path: string, code: number) => ends.push(`${path} ${status[code]}`);
-  const { client, rawSession } = await startEcho({ authToken: ["root"] }, { onCallEnd });
+  // The call that times out keeps its half open, and is swept away after a tenth of this.
+  const stallTimeoutMs = 3_000;
+  const { client, rawSession } = await startEcho({ authToken: ["root"] }, { onCallEnd, stallTimeoutMs });
   await client({ token: "root" }).echo(HELLO);
   await expect(client().echo(HELLO)).rejects.toThrow();
   await rawCall(rawSession(), "ping", { "grpc-timeout": "1m" }).status;
@@ -90,7 +92,7 @@ test("each call reports how it ended, whoever ended it", async () => {
 });
 
 test("closing ends open streams and frees the port", async () => {
-  const { client, listener, seen, rawSession } = await startEcho();
+  const { client, listener, seen, rawSession } = await startEcho({}, { address: await lastingAddress() });
   const stream = await openStream(client());
   rawSession();
   await listener.close(10);

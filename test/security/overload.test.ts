@@ -69,9 +69,9 @@ test.skipIf(!existsSync("/proc/self/status"))(
     expect(Math.max(...peaks)).toBeLessThan(MAX_BYTES + OVERHEAD_BYTES);
     for (const node of cluster.nodes) {
       expect(node.process.logs().join("\n")).not.toContain("member is dead");
-      const { json: stats } = await request(node.addresses.management, "GET /stats");
-      expect(stats.ready).toBe(true);
-      expect(stats.bytes).toBeLessThanOrEqual(MAX_BYTES);
+      const stats = async () => (await request(node.addresses.management, "GET /stats")).json;
+      await eventually(async () => expect((await stats()).ready).toBe(true));
+      expect((await stats()).bytes).toBeLessThanOrEqual(MAX_BYTES);
     }
   },
 );

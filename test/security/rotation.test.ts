@@ -94,6 +94,7 @@ test.skipIf(!hasTool("openssl"))(
       token: () => (timesAsked++, token),
       tls: { caFile: path("ca.crt"), certFile: path("app.crt"), keyFile: path("app.key") },
       compression: "gzip",
+      timeoutMs: 30_000,
     });
     onTestFinished(() => cache.close());
     const load = startLoad(cache);

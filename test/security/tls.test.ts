@@ -6,7 +6,7 @@ import { openChannel } from "../../src/rpc/channel.js";
 import { createAuthority, scratchDirectory, type Issued } from "../support/certificates.js";
 import { eventually } from "../support/eventually.js";
 import { hasTool } from "../support/tools.js";
-import { openStream, startEcho } from "./echo.js";
+import { lastingAddress, openStream, startEcho } from "./echo.js";
 
 describe.skipIf(!hasTool("openssl"))("TLS", () => {
   const directory = scratchDirectory();
@@ -105,7 +105,7 @@ describe.skipIf(!hasTool("openssl"))("TLS", () => {
       copyFileSync(issued.keyFile, live.keyFile);
     };
     const settings = { ...server, tlsCa: ca.caFile, authConfig };
-    let echo = await startEcho(settings);
+    let echo = await startEcho(settings, { address: await lastingAddress() });
     install(ca.client("unlisted"));
     const client = echo.client(showing(live));
     await expect(client.whoAmI(Buffer.alloc(0))).rejects.toThrow("UNAUTHENTICATED");
