@@ -1,11 +1,15 @@
 import { readFileSync } from "node:fs";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { parse } from "yaml";
 import { createAuthority, scratchDirectory } from "../support/certificates.js";
 import { hasNamespaces, type Host } from "../support/namespaces.js";
 import { hasTool } from "../support/tools.js";
 import { CHART, HELM, helm, NAME, type Release, render } from "./chart.js";
 import { type Engine, eventually, startEngine } from "./engine.js";
+
+/** With no values given. */
+let standard: Release;
+beforeAll(() => void (HELM && (standard = render())));
 
 describe.skipIf(!HELM)("the chart", () => {
   test("passes helm lint, and deploys this version", () => {
@@ -15,7 +19,7 @@ describe.skipIf(!HELM)("the chart", () => {
   });
 
   test("starts five pods at once, keeps four through a disruption, and selects no pod of the hook", () => {
-    const { objects, find, statefulSet, scaleDown } = render();
+    const { objects, find, statefulSet, scaleDown } = standard;
     expect(statefulSet.spec).toMatchObject({ replicas: 5, podManagementPolicy: "Parallel" });
     expect(find("Service", statefulSet.spec.serviceName).spec).toMatchObject({
       clusterIP: "None",
@@ -38,9 +42,11 @@ describe.skipIf(!HELM)("the chart", () => {
   });
 
   test("restarts pods for a new setting, but not for a new size", () => {
-    const [first, scaled, tuned] = [{}, { replicas: 7 }, { settings: { eviction: "lru" } }].map(
-      (values) => render(values).statefulSet.spec.template,
-    );
+    const [first, scaled, tuned] = [
+      standard,
+      render({ replicas: 7 }),
+      render({ settings: { eviction: "lru" } }),
+    ].map(({ statefulSet }) => statefulSet.spec.template);
     expect(scaled).toEqual(first);
     expect(tuned).not.toEqual(first);
   });
@@ -57,7 +63,7 @@ describe.skipIf(!HELM)("the chart", () => {
 
   test("generates a token, takes one as it is given, or makes no Secret", () => {
     const tokenOf = (auth: object) => render({ auth }).find("Secret")?.data.token;
-    expect(atob(tokenOf({}))).toMatch(/^\w{40}$/);
+    expect(atob(standard.find("Secret").data.token)).toMatch(/^\w{40}$/);
     expect(atob(tokenOf({ token: "a: b #c" }))).toBe("a: b #c");
     expect(tokenOf({ existingSecret: "ours" })).toBeUndefined();
   });
@@ -113,7 +119,7 @@ describe.skipIf(!HELM || !hasNamespaces() || !hasTool("curl"))(
     test("form a cluster as they appear, and scale from five to three with every key", async () => {
       const engine = await startEngine();
       const { gateway } = engine.network;
-      const release = render();
+      const release = standard;
       const token = atob(release.find("Secret").data.token);
 
       const pods = [await startPod(engine, release, 0)];
