@@ -1,3 +1,4 @@
+import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import type { MethodDefinition } from "@grpc/grpc-js";
 import type { Backend } from "../backends/backend.js";
 import { CacheError } from "../model/errors.js";
@@ -13,6 +14,7 @@ const KNOWN_SERVICES = ["", "hypercache.v1.CacheService"];
 
 const SERVICE = tag(1, BYTES);
 const STATUS = tag(1, VARINT);
+const [ENTRY, ENTRY_KEY, ENTRY_VALUE] = [tag(1, BYTES), tag(1, BYTES), tag(2, BYTES)];
 
 /** Each message has one field, which is less than a package for them would bring. A server needs one way of each. */
 const MESSAGES = {
@@ -30,7 +32,21 @@ const MESSAGES = {
   responseSerialize: ({ status }: { status: number }) => Buffer.of(STATUS, status),
 } as MethodDefinition<{ service: string }, { status: number }> & { requestStream: false };
 
+const LIST_MESSAGES = {
+  requestStream: false,
+  requestDeserialize: (_: Buffer): object => ({}),
+  responseSerialize({ statuses }: { statuses: [service: string, status: number][] }): Buffer {
+    const writer = new BinaryWriter();
+    for (const [service, status] of statuses) {
+      writer.uint32(ENTRY).fork().uint32(ENTRY_KEY).string(service);
+      writer.uint32(ENTRY_VALUE).bytes(MESSAGES.responseSerialize({ status })).join();
+    }
+    return Buffer.from(writer.finish());
+  },
+} as MethodDefinition<object, { statuses: [string, number][] }> & { requestStream: false };
+
 const HEALTH_SERVICE = {
+  list: { ...LIST_MESSAGES, path: "/grpc.health.v1.Health/List", responseStream: false as const },
   check: { ...MESSAGES, path: "/grpc.health.v1.Health/Check", responseStream: false as const },
   watch: { ...MESSAGES, path: "/grpc.health.v1.Health/Watch", responseStream: true as const },
 };
@@ -50,6 +66,7 @@ export function healthService({ backend, closing }: HealthServiceOptions): Guard
   return guardService(
     HEALTH_SERVICE,
     {
+      list: () => Promise.resolve({ statuses: KNOWN_SERVICES.map((name) => [name, statusOf(name)]) }),
       check({ service }) {
         if (KNOWN_SERVICES.includes(service)) return Promise.resolve({ status: statusOf(service) });
         throw new CacheError("NOT_FOUND", `health is reported for ${JSON.stringify(KNOWN_SERVICES)} only`);

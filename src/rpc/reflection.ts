@@ -16,6 +16,7 @@ const HEALTH_PACKAGE = {
   Health: {
     methods: {
       Check: { requestType: "HealthCheckRequest", responseType: "HealthCheckResponse" },
+      List: { requestType: "HealthListRequest", responseType: "HealthListResponse" },
       Watch: { requestType: "HealthCheckRequest", responseType: "HealthCheckResponse", responseStream: true },
     },
   },
@@ -23,6 +24,17 @@ const HEALTH_PACKAGE = {
   HealthCheckResponse: {
     fields: { status: { type: "ServingStatus", id: 1 } },
     nested: { ServingStatus: { values: SERVING_STATUS } },
+  },
+  HealthListRequest: { fields: {} },
+  // A map, spelt out: the loader gives a map's entries a name that other languages refuse.
+  HealthListResponse: {
+    fields: { statuses: { rule: "repeated", type: "StatusesEntry", id: 1 } },
+    nested: {
+      StatusesEntry: {
+        options: { map_entry: true },
+        fields: { key: { type: "string", id: 1 }, value: { type: "HealthCheckResponse", id: 2 } },
+      },
+    },
   },
 };
 

@@ -73,6 +73,7 @@ describe("the API page", () => {
     const expected = [
       /grpc.health.v1.Health[^]*AdminService[^]*CacheService/,
       /"SERVING"/,
+      /"": {\s+"status": "SERVING"[^]*"hypercache.v1.CacheService": {\s+"status": "SERVING"/,
       /"stored": true/,
       /"aGVsbG8="/,
       /^(?![^]*"value")[^]*"size": 5/,
