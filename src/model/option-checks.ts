@@ -30,10 +30,11 @@ export function checkChoice(name: string, value: unknown, choices: readonly stri
   if (!choices.includes(value as string)) refuse(name, `one of ${choices.join(", ")}`, value);
 }
 
-/** A misspelt limit would otherwise leave a cache without one. */
+/** A misspelt name must not pass in silence: `{ ttl: 30 }` would store a value for ever. */
 export function checkNames(what: string, given: unknown, known: readonly string[]): void {
   if (typeof given !== "object" || given === null) refuse(`the ${what}s`, "an object", given);
-  const unknown = Object.keys(given).find((name) => !known.includes(name));
-  if (unknown === undefined) return;
-  throw badRequest(`unknown ${what} ${JSON.stringify(unknown)}; use ${known.join(", ")}`);
+  for (const name in given) {
+    if (known.includes(name) || (given as Record<string, unknown>)[name] === undefined) continue;
+    throw badRequest(`unknown ${what} ${JSON.stringify(name)}; use ${known.join(", ")}`);
+  }
 }

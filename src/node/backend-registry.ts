@@ -2,8 +2,7 @@ import type { RemoteOptions } from "../../clients/typescript/src/remote/options.
 import type { Backend } from "../backends/backend.js";
 import type { MemoryBackendOptions } from "../backends/memory.js";
 import type { RedisOptions } from "../backends/redis/options.js";
-import { checkCount } from "../model/option-checks.js";
-import { checkOptionNames } from "../cache/shared/call-options.js";
+import { checkCount, checkNames } from "../model/option-checks.js";
 import type { PolicyFactory } from "../eviction/policy.js";
 import {
   DEFAULT_POLICY,
@@ -61,7 +60,7 @@ export class BackendRegistry {
 
 async function openMemory(options: MemoryOptions): Promise<Backend> {
   const known = ["policy", "policies", "maxBytes", "capacity", "defaultTtlMs", "nodeId", "timeoutMs"];
-  checkOptionNames(options, known, "the memory backend");
+  checkNames("memory backend option", options, known);
   const { policy = DEFAULT_POLICY, policies = defaultPolicies(), maxBytes, capacity = 0, nodeId } = options;
   if (nodeId !== undefined && (typeof nodeId !== "string" || nodeId === "")) {
     throw badRequest("nodeId must be text that is not empty");

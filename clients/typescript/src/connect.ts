@@ -1,5 +1,4 @@
 import type { Backend } from "../../../src/backends/backend.js";
-import { checkOptionNames } from "../../../src/cache/shared/call-options.js";
 import {
   openSharedCache,
   SHARED_CACHE_OPTIONS,
@@ -7,6 +6,7 @@ import {
 } from "../../../src/cache/shared/open.js";
 import type { SharedCache } from "../../../src/cache/shared/shared-cache.js";
 import { MAX_BATCH_BYTES } from "../../../src/model/limits.js";
+import { checkNames } from "../../../src/model/option-checks.js";
 import { openRemoteBackend, type RemoteOptions } from "./remote/backend.js";
 
 export interface ConnectOptions<V = Buffer> extends RemoteOptions, SharedCacheOptions<V> {}
@@ -31,7 +31,7 @@ export function connect<V = unknown>(
 ): Promise<SharedCache<V>>;
 export function connect<V = Buffer>(options: ConnectOptions<V>): Promise<SharedCache<V>>;
 export async function connect<V>(options: ConnectOptions<V>): Promise<SharedCache<V>> {
-  checkOptionNames(options, [...REMOTE_OPTIONS, ...SHARED_CACHE_OPTIONS], "connect");
+  checkNames("connect option", options, [...REMOTE_OPTIONS, ...SHARED_CACHE_OPTIONS]);
   // The cluster has its own `max-value-size`; this is only the most that it could be.
   const maxValueBytes = options.maxValueBytes ?? MAX_BATCH_BYTES;
   return openSharedCache(() => openRemoteBackend(options), { ...options, maxValueBytes });
@@ -39,6 +39,6 @@ export async function connect<V>(options: ConnectOptions<V>): Promise<SharedCach
 
 /** The `remote` backend of `openCache`. */
 export function dialCluster(options: RemoteOptions): Promise<Backend> {
-  checkOptionNames(options, [...REMOTE_OPTIONS, "timeoutMs"], "the remote backend");
+  checkNames("remote backend option", options, [...REMOTE_OPTIONS, "timeoutMs"]);
   return openRemoteBackend(options);
 }

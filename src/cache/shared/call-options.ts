@@ -2,7 +2,7 @@ import { badRequest } from "../../model/errors.js";
 import { MAX_TIMER_MS } from "../../model/limits.js";
 import type { Consistency, Operation } from "../../model/operation.js";
 import { throwIf, tokenError } from "../../model/validate.js";
-import { refuse } from "../../model/option-checks.js";
+import { checkNames, refuse } from "../../model/option-checks.js";
 
 export interface CallOptions {
   /** The default is the backend's. A read that names one skips the near cache. */
@@ -37,17 +37,6 @@ export function checkWaitMs(name: string, value: unknown, maxMs = MAX_TIMER_MS):
   return refuse(name, `above 0 and at most ${maxMs} milliseconds`, value);
 }
 
-/** A misspelt option must not pass in silence: `{ ttl: 30 }` would store a value for ever. */
-export function checkOptionNames(options: unknown, known: readonly string[], owner: string): void {
-  if (typeof options !== "object" || options === null)
-    throw badRequest(`${owner} takes an object of options`);
-  for (const name in options) {
-    if (!known.includes(name) && (options as Record<string, unknown>)[name] !== undefined) {
-      throw badRequest(`${owner} has no option "${name}"; it has ${known.join(", ")}`);
-    }
-  }
-}
-
 export const CALL_OPTIONS = ["consistency", "timeoutMs", "signal"] as const;
 const EXPIRY_OPTIONS = ["ttlMs", ...CALL_OPTIONS];
 
@@ -69,7 +58,7 @@ export function checkWaitOptions({ timeoutMs, signal }: CallOptions): void {
 }
 
 export function applyOptions(op: Operation, options: SetOptions): void {
-  checkOptionNames(options, OPTIONS_OF[op.kind], op.kind);
+  checkNames("option", options, OPTIONS_OF[op.kind]);
   checkWaitOptions(options);
   op.consistency = options.consistency;
   if (options.ttlMs !== undefined) op.ttlMs = options.ttlMs;

@@ -1,8 +1,8 @@
 import { badRequest, CacheError } from "../../model/errors.js";
 import { DEFAULT_SCAN_LIMIT, MAX_BATCH_BYTES, MAX_BATCH_ITEMS } from "../../model/limits.js";
 import { compileListOrder, type ListOrder } from "../list-order.js";
+import { checkNames } from "../../model/option-checks.js";
 import { type CacheItem, toCacheItem } from "./cache-item.js";
-import { checkOptionNames } from "./call-options.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { SCAN_OPTIONS, type ScanOptions, scanPages } from "./scanning.js";
 
@@ -26,7 +26,7 @@ export async function listItems<V>(
   dispatcher: Dispatcher<V>,
   options: SharedListOptions<V>,
 ): Promise<CacheItem<V>[]> {
-  checkOptionNames(options, ["where", "sortBy", "order", "limit", ...SCAN_OPTIONS], "list");
+  checkNames("list option", options, ["where", "sortBy", "order", "limit", ...SCAN_OPTIONS]);
   const { sortBy, limit = DEFAULT_SCAN_LIMIT } = options;
   if (sortBy !== undefined && EMBEDDED_ONLY.includes(sortBy)) {
     const advice = `sort by ${Object.keys(SORT_KEYS).join(", ")}`;

@@ -6,9 +6,9 @@ import { type Done, type Item, newResult, type Operation, type Result } from "..
 import { WATCH_HEARTBEAT_MS, type WatchEvent } from "../../model/queries.js";
 import { prefixError, throwIf } from "../../model/validate.js";
 import { Cache } from "../local/cache.js";
-import { checkCount } from "../../model/option-checks.js";
+import { checkCount, checkNames } from "../../model/option-checks.js";
 import { wrapBackend } from "../middleware/middleware.js";
-import { checkWaitMs, checkOptionNames } from "./call-options.js";
+import { checkWaitMs } from "./call-options.js";
 import type { ErrorHook } from "./shared-loads.js";
 
 export interface NearCacheOptions {
@@ -45,7 +45,7 @@ const COPY_OVERHEAD_BYTES = 400;
 
 export function resolveNearCacheOptions(options: true | NearCacheOptions): NearCacheSettings {
   const given = options === true ? {} : options;
-  checkOptionNames(given, ["capacity", "maxBytes", "prefix", "maxStaleMs", "ttlMs"], "nearCache");
+  checkNames("nearCache option", given, ["capacity", "maxBytes", "prefix", "maxStaleMs", "ttlMs"]);
   const settings = {
     capacity: checkCount("nearCache.capacity", given.capacity ?? 10_000),
     maxBytes: checkCount("nearCache.maxBytes", given.maxBytes ?? 64 * MIB),

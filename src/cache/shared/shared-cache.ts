@@ -2,6 +2,7 @@ import { EventEmitter } from "node:events";
 import type { BackendStats } from "../../backends/backend.js";
 import type { CacheError } from "../../model/errors.js";
 import type { Result } from "../../model/operation.js";
+import { checkNames } from "../../model/option-checks.js";
 import type { Unsubscribe, WatchEvent } from "../../model/queries.js";
 import type { Topology } from "../../model/topology.js";
 import { keyError, parseClearRequest, prefixError, throwIf } from "../../model/validate.js";
@@ -10,7 +11,6 @@ import { type CacheItem, toCacheItem } from "./cache-item.js";
 import {
   CALL_OPTIONS,
   type CallOptions,
-  checkOptionNames,
   checkWaitOptions,
   type DeleteOptions,
   type ExpiryOptions,
@@ -170,14 +170,14 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
 
   /** Keys in no particular order. One that is there throughout the scan is yielded. */
   async *scan(options: ScanOptions = {}): AsyncGenerator<string, void> {
-    checkOptionNames(options, SCAN_OPTIONS, "scan");
+    checkNames("scan option", options, SCAN_OPTIONS);
     for await (const page of scanPages(this.#dispatcher, options, false)) {
       for (const item of page) yield item.key;
     }
   }
 
   async *scanItems(options: ScanOptions = {}): AsyncGenerator<CacheItem<V>, void> {
-    checkOptionNames(options, SCAN_OPTIONS, "scanItems");
+    checkNames("scanItems option", options, SCAN_OPTIONS);
     for await (const page of scanPages(this.#dispatcher, options, true)) {
       for (const item of page) yield toCacheItem(this.#dispatcher.serializer, item);
     }
@@ -190,7 +190,7 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
 
   async clear(options: ClearOptions): Promise<void> {
     const given = options ?? {};
-    checkOptionNames(given, ["prefix", "all", ...CALL_OPTIONS], "clear");
+    checkNames("clear option", given, ["prefix", "all", ...CALL_OPTIONS]);
     const request = parseClearRequest(given);
     await this.#dispatcher.query(given, "unknown", () => this.#dispatcher.backend.clear(request));
   }
@@ -200,7 +200,7 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
    * that events were lost. It ends with the loop that reads it, its signal, or `close`.
    */
   watch(options: WatchOptions = {}): AsyncIterableIterator<WatchEvent> {
-    checkOptionNames(options, ["prefix", "heartbeats", "signal"], "watch");
+    checkNames("watch option", options, ["prefix", "heartbeats", "signal"]);
     checkWaitOptions(options);
     throwIf(prefixError(options.prefix ?? ""));
     this.#dispatcher.checkOpen(options.signal);
@@ -226,7 +226,7 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
   }
 
   async stats(options: Omit<CallOptions, "consistency"> = {}): Promise<SharedCacheStats> {
-    checkOptionNames(options, ["timeoutMs", "signal"], "stats");
+    checkNames("stats option", options, ["timeoutMs", "signal"]);
     const stats = await this.#dispatcher.query(options, "not-applied", () =>
       this.#dispatcher.backend.stats(),
     );

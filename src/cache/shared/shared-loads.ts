@@ -2,15 +2,10 @@ import { performance } from "node:perf_hooks";
 import { setTimeout as delay } from "node:timers/promises";
 import { badRequest, CacheError, type ErrorCode, toCacheError } from "../../model/errors.js";
 import { newOperation, type Operation, type Result } from "../../model/operation.js";
+import { checkNames } from "../../model/option-checks.js";
 import { MAX_LEASE_MS } from "../../model/validate.js";
 import { waitFor } from "./abort.js";
-import {
-  CALL_OPTIONS,
-  checkWaitMs,
-  checkOptionNames,
-  checkWaitOptions,
-  type ExpiryOptions,
-} from "./call-options.js";
+import { CALL_OPTIONS, checkWaitMs, checkWaitOptions, type ExpiryOptions } from "./call-options.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { decodeValue, encodeValue, type Storable } from "./serializer.js";
 
@@ -74,7 +69,7 @@ export class SharedLoads<V> {
 
   async getOrLoad(key: string, load: Loader<V>, options: LoadOptions): Promise<V | undefined> {
     if (typeof load !== "function") throw badRequest("getOrLoad needs a function that loads the value");
-    checkOptionNames(options, LOAD_OPTIONS, "getOrLoad");
+    checkNames("getOrLoad option", options, LOAD_OPTIONS);
     checkWaitOptions(options);
     const leaseMs = checkWaitMs("leaseMs", options.leaseMs ?? DEFAULT_LEASE_MS, MAX_LEASE_MS);
     const fill = operationOf("set", key, options);
