@@ -17,12 +17,10 @@ export type Census = Pick<BackendStats, "entries" | "bytes" | "evictions" | "exp
  */
 export async function takeCensus(reach: Reach): Promise<Census> {
   await untilMastersKnown(reach);
-  const counting = [...reach.servers.masters.values()].map(async (link) => {
-    const part = await censusOf(reach, link);
-    // A new replica passes for a master without slots until the news has spread, and holds copies by then.
-    return reach.servers.hasSlots(link) || (await describeMaster(reach.waits, link)) ? [part] : [];
-  });
-  const parts = (await Promise.all(counting)).flat();
+  const counting = [...reach.servers.masters.values()].map((link) =>
+    reach.servers.hasSlots(link) ? censusOf(reach, link) : censusIfMaster(reach, link),
+  );
+  const parts = (await Promise.all(counting)).filter((part) => part !== undefined);
   const sum = (name: keyof Census): number =>
     Math.round(parts.reduce((total, part) => total + part[name], 0));
   return {
@@ -32,6 +30,18 @@ export async function takeCensus(reach: Reach): Promise<Census> {
     expirations: sum("expirations"),
     maxBytes: parts.some((part) => part.maxBytes === 0) ? 0 : sum("maxBytes"),
   };
+}
+
+/** A new replica passes for a master without slots until the news has spread, and holds copies by then. */
+async function censusIfMaster(reach: Reach, link: Link): Promise<Census | undefined> {
+  try {
+    const part = await censusOf(reach, link);
+    return (await describeMaster(reach.waits, link)) && part;
+  } catch (error) {
+    // The news closes its link.
+    if ([...reach.servers.masters.values()].includes(link)) throw error;
+    return undefined;
+  }
 }
 
 async function censusOf({ settings, waits }: Reach, link: Link): Promise<Census> {
