@@ -1,12 +1,13 @@
 import { once } from "node:events";
-import { type AddressInfo, connect, createServer, type Socket } from "node:net";
-import { afterEach } from "vitest";
+import { connect, createServer, type Socket } from "node:net";
+import { expect, onTestFinished } from "vitest";
 import { openSecurity, type SecurityOptions } from "../../src/auth/security.js";
 import type { Message } from "../../src/membership/envelope.js";
 import { SILENT_LOG } from "../../src/model/environment.js";
 import type { Method } from "../../src/replication/messages.js";
 import { PeerPlane, type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
 import { startGrpcListener } from "../../src/rpc/server/listener.js";
+import { freePort } from "../support/ports.js";
 
 export type Answer = (
   method: Method,
@@ -18,10 +19,23 @@ export type Answer = (
 export const echo: Answer = (method, request, respond) =>
   respond(method === "replicate" ? { ...request, body: { ...request.body!, wanted: [] } } : request);
 
-export const cleanups: (() => unknown)[] = [];
-afterEach(async () => {
-  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
-});
+export const PING = { writes: [], reads: [], touches: [] };
+export const eventually = <T>(read: () => T) => expect.poll(read, { timeout: 45_000, interval: 5 });
+
+export const entryOf = (size: number) => {
+  const value = Buffer.alloc(size, "abc");
+  return {
+    key: "k",
+    hash: 1,
+    version: 1,
+    origin: 1,
+    expiresAt: 0,
+    deleted: false,
+    pinned: false,
+    size,
+    value,
+  };
+};
 
 export async function startPeer(
   answer = echo,
@@ -45,7 +59,7 @@ export async function startPeer(
   const address = { host: "127.0.0.1", port: 0 };
   const listener = await startGrpcListener({ plane: "peer", address, services: [plane.service], security });
   const { port } = listener.address;
-  cleanups.push(() =>
+  onTestFinished(() =>
     plane
       .close()
       .then(() => listener.close(0))
@@ -75,10 +89,10 @@ export async function startRelay(targetPort: number) {
     }
     near.pipe(far).pipe(near);
   });
-  const listen = (port: number) => once(server.listen(port, "127.0.0.1"), "listening");
-  await listen(0);
-  const { port } = server.address() as AddressInfo;
+  const port = await freePort();
+  const listen = () => once(server.listen(port, "127.0.0.1"), "listening");
+  await listen();
   const stop = () => [server.close(), sockets.forEach((far) => far.destroy())];
-  cleanups.push(stop);
-  return { address: `127.0.0.1:${port}`, sockets, stop, restart: () => listen(port) };
+  onTestFinished(() => void stop());
+  return { address: `127.0.0.1:${port}`, sockets, stop, restart: listen };
 }
