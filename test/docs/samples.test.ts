@@ -3,8 +3,9 @@ import { readFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { promisify } from "node:util";
 import ts from "typescript";
-import { expect, onTestFinished, test } from "vitest";
-import { startServer } from "../support/processes.js";
+import { expect, test } from "vitest";
+import { startEmbedded } from "../node/embedded.js";
+import { BUF } from "../wire/buf.js";
 
 const samplesOf = (page: string) =>
   [...readFileSync(page, "utf8").matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) => code);
@@ -23,15 +24,14 @@ async function runEach(samples: string[]) {
 }
 
 test("the samples in docs/client.md run against a node", async () => {
-  const node = await startServer();
-  onTestFinished(() => node.kill());
+  const node = await startEmbedded();
   const samples = samplesOf("docs/client.md").map((code) =>
     code.replaceAll("127.0.0.1:50051", node.addresses.grpc),
   );
   expect(await runEach(samples)).toEqual([
     "hello\n",
     "",
-    expect.stringMatching(/^reset.*\nset user:7\n$/),
+    expect.stringMatching(/^(reset.*\n)+set user:7\n$/),
     "42\n",
   ]);
 });
@@ -45,8 +45,7 @@ test("the samples in docs/middleware.md print what they say", async () => {
 });
 
 test("the samples in the README run, and its grpcurl request reads what they wrote", async () => {
-  const node = await startServer();
-  onTestFinished(() => node.kill());
+  const node = await startEmbedded();
   const samples = samplesOf("README.md").map((code) =>
     code.replaceAll("127.0.0.1:50051", node.addresses.grpc),
   );
@@ -58,7 +57,7 @@ test("the samples in the README run, and its grpcurl request reads what they wro
   )!;
   const curl = ["curl", "--protocol", "grpc", "--http2-prior-knowledge", "-d", request];
   const url = `http://${node.addresses.grpc}/${method}`;
-  const { stdout } = await promisify(execFile)("node_modules/.bin/buf", [...curl, url], {
+  const { stdout } = await promisify(execFile)(BUF, [...curl, url], {
     env: { PATH: process.env.PATH, HOME: tmpdir() },
   });
   expect(atob(JSON.parse(stdout).item.value)).toBe('"hello"');

@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
-import { startServer } from "../support/processes.js";
+import { startEmbedded } from "../node/embedded.js";
 import { hasRedis, startRedis } from "../support/redis.js";
 
 /** The lines that an example prints. It must end by itself, and well. */
@@ -13,8 +13,7 @@ async function run(name: string, ...args: string[]): Promise<string[]> {
 }
 
 test("cache-aside", async () => {
-  const node = await startServer();
-  onTestFinished(() => node.kill());
+  const node = await startEmbedded();
   expect(await run("cache-aside", node.addresses.grpc)).toEqual([
     "100 callers got Ada; queries: 1",
     "after the update: Grace; queries: 2",

@@ -1,20 +1,8 @@
 import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../clients/typescript/src/index.js";
-import { type NodeOptions, startNode } from "../../src/index.js";
 import { httpStatusOf } from "../support/node-calls.js";
 import { freeAddress } from "../support/ports.js";
-
-const ANY_PORT = "127.0.0.1:0";
-
-async function start(options: NodeOptions<string> = {}) {
-  const node = await startNode<string>({
-    ...{ grpcAddr: ANY_PORT, distAddr: ANY_PORT, apiAddr: "off", mgmtAddr: "off" },
-    ...{ logLevel: "silent", serializer: "text", timeoutMs: 30_000 },
-    ...options,
-  });
-  onTestFinished(() => node.close({ drain: false }));
-  return node;
-}
+import { ANY_PORT, startEmbedded as start } from "./embedded.js";
 
 test("nodes seeded by a DNS name form one cluster, and share node.cache", async () => {
   const peers = [await freeAddress(), await freeAddress()];

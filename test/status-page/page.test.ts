@@ -1,8 +1,9 @@
 import { execFileSync } from "node:child_process";
 import { type Browser, chromium, type Page } from "playwright-core";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { connect, type SharedCache } from "../../clients/typescript/src/index.js";
-import { type LocalCluster, type LocalNode, startCluster, startServer } from "../support/processes.js";
+import { ANY_PORT, startEmbedded } from "../node/embedded.js";
+import { type LocalCluster, startCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
 
 const TOKEN = "status-page-test-token";
@@ -14,23 +15,25 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
   let cache: SharedCache<Buffer>;
   let browser: Browser;
   let page: Page;
-  /** Exceptions, dialogs, breaches of the content policy, and requests to anywhere but the node. */
+  /** Exceptions, dialogs, breaches of the content policy, and requests to anywhere but a node that was visited. */
   const mishaps: string[] = [];
+  const visited: string[] = [];
 
-  async function open(node: LocalNode): Promise<Page> {
-    const address = `http://${node.addresses.management}/`;
-    const opened = await browser.newPage();
-    opened.on("pageerror", (error) => mishaps.push(error.message));
-    opened.on("dialog", (dialog) => mishaps.push(dialog.message()));
-    opened.on(
-      "console",
-      (line) => /Content.Security|Trusted/i.test(line.text()) && mishaps.push(line.text()),
-    );
-    opened.on("request", (request) => request.url().startsWith(address) || mishaps.push(request.url()));
-    await opened.goto(address);
-    return opened;
+  async function openPage(): Promise<void> {
+    page = await browser.newPage();
+    page.on("pageerror", (error) => mishaps.push(error.message));
+    page.on("dialog", (dialog) => mishaps.push(dialog.message()));
+    page.on("console", (line) => /Content.Security|Trusted/i.test(line.text()) && mishaps.push(line.text()));
+    page.on("request", (request) => {
+      if (!visited.some((address) => request.url().startsWith(address))) mishaps.push(request.url());
+    });
   }
-  const textOf = (selector: string, on = page) => expect.poll(() => on.innerText(selector), SOON);
+  async function visit({ addresses }: { addresses: { management: string } }): Promise<void> {
+    const address = `http://${addresses.management}/`;
+    visited.push(address);
+    await page.goto(address);
+  }
+  const textOf = (selector: string) => expect.poll(() => page.innerText(selector), SOON);
   async function submit(label: string, text: string) {
     await page.getByLabel(label, { exact: true }).fill(text);
     await page.keyboard.press("Enter");
@@ -43,13 +46,14 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
       "node-id": ids[index],
       zone: `${MARKUP}${index}`,
     }));
-    cache = await connect({ endpoints: cluster.endpoints, token: TOKEN });
+    cache = await connect({ endpoints: cluster.endpoints, token: TOKEN, timeoutMs: 30_000 });
     const executablePath = execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim();
     browser = await chromium.launch({
       executablePath,
       args: ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
     });
-    page = await open(cluster.nodes[0]);
+    await openPage();
+    await visit(cluster.nodes[0]);
   }, 120_000);
   afterAll(async () => {
     await browser?.close();
@@ -74,10 +78,12 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
   });
 
   test("lists the members, with names as text, and draws their shares of the ring", async () => {
-    const rows = await page.locator("#members tbody tr").allInnerTexts();
-    expect(rows).toHaveLength(3);
-    for (const part of ["n3<b>", "ready", cluster.endpoints[2], MARKUP, "100.0%"])
-      expect(rows[2]).toContain(part);
+    await vi.waitFor(async () => {
+      const rows = await page.locator("#members tbody tr").allInnerTexts();
+      expect(rows).toHaveLength(3);
+      for (const part of ["n3<b>", "ready", cluster.endpoints[2], MARKUP, "100.0%"])
+        expect(rows[2]).toContain(part);
+    }, SOON);
     const shares = (await page.locator("#ring title").allTextContents()).map((title) =>
       parseFloat(title.split(": ")[1]),
     );
@@ -131,35 +137,33 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
   });
 
   test("asks for no token where none is needed, and fits a phone", async () => {
-    const node = await startServer();
-    onTestFinished(() => node.kill());
-    const lone = await open(node);
-    await lone.setViewportSize({ width: 390, height: 800 });
-    await textOf("#health", lone).toBe("1 of 1 ready");
-    expect(await lone.evaluate("document.documentElement.scrollWidth")).toBe(390);
-    await lone.close();
+    const desktop = page.viewportSize()!;
+    await visit(await startEmbedded({ nodeId: "n1", mgmtAddr: ANY_PORT }));
+    await page.setViewportSize({ width: 390, height: 800 });
+    await textOf("#health").toBe("1 of 1 ready");
+    expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(390);
+    await page.setViewportSize(desktop);
   });
 
   test("on Redis, has no peers to show and asks for figures seldom", async () => {
-    const other = await open(cluster.nodes[1]);
-    onTestFinished(() => other.close());
-    await other.locator("#sign-in").waitFor();
+    await visit(cluster.nodes[1]);
+    await page.locator("#sign-in").waitFor();
     const rewrite = (path: string, changes: object) =>
-      other.route(`**/${path}`, async (route) => {
+      page.route(`**/${path}`, async (route) => {
         const response = await route.fetch();
         await route.fulfill({ json: { ...((await response.json()) as object), ...changes } });
       });
     const member = { id: "n2", address: "", zone: "", state: "alive", phase: "ready" };
     await rewrite("stats", { phase: undefined, ready: true });
     await rewrite("status/overview", { partitions: 0, members: [member] });
-    await other.addInitScript(`
+    await page.addInitScript(`
       sessionStorage.setItem("hypercache-token", "${TOKEN}");
       window.setTimeout = (_, ms) => (window.pauseMs = ms);`);
-    await other.reload();
+    await page.reload();
 
-    await expect.poll(() => other.evaluate("window.pauseMs"), SOON).toBe(10_000);
-    expect(await other.locator("#members th").allTextContents()).toEqual(["Node", "State"]);
-    expect(await other.locator("#ring-card:visible, #activity-card:visible").count()).toBe(0);
+    await expect.poll(() => page.evaluate("window.pauseMs"), SOON).toBe(10_000);
+    expect(await page.locator("#members th").allTextContents()).toEqual(["Node", "State"]);
+    expect(await page.locator("#ring-card:visible, #activity-card:visible").count()).toBe(0);
   });
 
   test("has thrown nothing and fetched nothing from elsewhere", () => expect(mishaps).toEqual([]));
