@@ -8,10 +8,13 @@ import { restRoutes } from "../../src/http/rest.js";
 import { ByteBudget } from "../../src/model/byte-budget.js";
 import { KIB, MIB } from "../../src/model/limits.js";
 import { formatAddress } from "../../src/model/listen-address.js";
+import { newOperation } from "../../src/model/operation.js";
 import { openMemoryBackend } from "../../src/backends/memory.js";
 import { defaultPolicies } from "../../src/eviction/registry.js";
 import { eventually } from "../support/eventually.js";
 import { request, type RequestParts } from "./request.js";
+
+const ZEROS = Buffer.alloc(8 * MIB + 1);
 
 /** REST over a real store. Everything is closed when the test ends. */
 async function serve(options: Partial<HttpListenerOptions> = {}, settings: SecurityOptions = {}) {
@@ -30,6 +33,11 @@ async function serve(options: Partial<HttpListenerOptions> = {}, settings: Secur
     await backend.close();
   });
   const call = (line: string, parts?: RequestParts) => request(formatAddress(listener.address), line, parts);
+  /** Puts a value of this size under "k", straight into the store. */
+  const hold = (bytes: number) =>
+    new Promise((resolve) =>
+      backend.execute({ ...newOperation("set", "k"), value: ZEROS.subarray(0, bytes) }, resolve),
+    );
 
   /** Writes these bytes, and reads nothing until `readAll` is called. */
   function raw(bytes: string) {
@@ -45,7 +53,7 @@ async function serve(options: Partial<HttpListenerOptions> = {}, settings: Secur
     }
     return { socket, readAll };
   }
-  return { backend, budget, call, raw };
+  return { backend, budget, call, hold, raw };
 }
 
 const head = (line: string, ...headers: string[]) =>
@@ -62,7 +70,7 @@ describe("sizes", () => {
   test("a chunked body is refused as it passes the limit, and one below it is whole", async () => {
     const { call, budget } = await serve();
     const headers = { "transfer-encoding": "chunked", connection: "keep-alive" };
-    expect((await call("PUT /v1/cache/k", { headers, body: Buffer.alloc(8 * MIB + 1) })).status).toBe(413);
+    expect((await call("PUT /v1/cache/k", { headers, body: ZEROS })).status).toBe(413);
     const body = Buffer.alloc(3 * MIB, "abc");
     await call("PUT /v1/cache/k", { headers, body });
     expect(body.equals((await call("GET /v1/cache/k")).bytes)).toBe(true);
@@ -84,8 +92,8 @@ describe("sizes", () => {
   });
 
   test("a batch reply stops at its limit, and says so for each key that is left", async () => {
-    const { call } = await serve();
-    await call("PUT /v1/cache/k", { body: Buffer.alloc(7 * MIB) });
+    const { call, hold } = await serve();
+    await hold(7 * MIB);
     const { json } = await call("POST /v1/cache/batch/get", { body: { keys: Array(5).fill("k") } });
     expect(json.results.map(({ found, code }: never) => code ?? found)).toEqual([
       ...Array(4).fill(true),
@@ -134,8 +142,8 @@ describe("bytes in flight", () => {
   });
 
   test("a caller that sends and never reads has few values fetched for it", async () => {
-    const { call, raw, backend, budget } = await serve();
-    await call("PUT /v1/cache/k", { body: Buffer.alloc(8 * MIB) });
+    const { call, hold, raw, backend, budget } = await serve();
+    await hold(8 * MIB);
     const { socket } = raw(head("GET /v1/cache/k").repeat(50));
     await eventually(async () => expect((await backend.stats()).hits).toBeGreaterThan(0));
     expect((await call("GET /healthz")).status).toBe(200);
@@ -172,8 +180,8 @@ describe("slow and silent callers", () => {
   });
 
   test("one that never reads its reply gives the bytes back", async () => {
-    const { call, raw, backend, budget } = await serve({ stallTimeoutMs: 1_500 });
-    await call("PUT /v1/cache/k", { body: Buffer.alloc(8 * MIB) });
+    const { hold, raw, backend, budget } = await serve({ stallTimeoutMs: 1_500 });
+    await hold(8 * MIB);
     raw(head("GET /v1/cache/k").repeat(4));
     await eventually(async () => expect((await backend.stats()).hits).toBeGreaterThan(0));
     await eventually(() => expect(budget.usedBytes).toBe(0));

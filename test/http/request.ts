@@ -1,6 +1,5 @@
 import { request as plainRequest, type IncomingMessage } from "node:http";
 import { request as secureRequest, type RequestOptions } from "node:https";
-import { buffer } from "node:stream/consumers";
 
 export interface RequestParts extends Pick<RequestOptions, "headers" | "ca" | "cert" | "key"> {
   /** Anything but text or bytes is sent as JSON. */
@@ -19,7 +18,7 @@ export async function request(address: string, line: string, { body, token, ...p
       .on("error", reject)
       .end(typeof body === "string" || body instanceof Uint8Array ? body : JSON.stringify(body));
   });
-  const bytes = await buffer(response);
+  const bytes = Buffer.concat(await response.toArray());
   const isJson = response.headers["content-type"] === "application/json" && method !== "HEAD";
   return {
     status: response.statusCode!,
