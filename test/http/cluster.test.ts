@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { KIB, MAX_BATCH_ITEMS, MAX_KEY_BYTES } from "../../src/model/limits.js";
+import { despitePauses } from "../node/steady-cluster.js";
 import { callRpc } from "../security/rpcs.js";
 import { eventually } from "../support/eventually.js";
 import { startCluster, type LocalCluster } from "../support/processes.js";
@@ -25,7 +26,8 @@ afterAll(() => cluster?.close());
 const calling =
   (port: "api" | "management") =>
   async (line: string, parts: RequestParts & { node?: number } = {}) => {
-    const response = await request(cluster.nodes[parts.node ?? 0].addresses[port], line, parts);
+    const address = cluster.nodes[parts.node ?? 0].addresses[port];
+    const response = await despitePauses(cluster, () => request(address, line, parts));
     expectDescribed(line, response);
     return response;
   };
@@ -189,7 +191,8 @@ describe("REST", () => {
 
     const body = { keys: ["twice", "bad", "", "twice"] };
     const { json: item } = await rest("GET /v1/cache/twice", AS_JSON);
-    const hit = { ...item, found: true, value: btoa("second"), ttl_ms: aNumber, expires_at: aTime };
+    const varying = { ttl_ms: aNumber, expires_at: aTime, node: anId };
+    const hit = { ...item, ...varying, found: true, value: btoa("second") };
     expect((await rest("POST /v1/cache/batch/get", { body })).json).toEqual({
       results: [hit, { key: "bad", found: false }, { ...failed(""), found: false }, hit],
       node: "n1",
@@ -300,14 +303,15 @@ describe("management", () => {
   });
 
   test("sweeps, and clears every node", async () => {
-    const stats = async (node = 0) => (await manage("GET /stats", { node })).json;
-    const { expirations } = await stats();
-    await rest("PUT /v1/cache/brief?ttl=200ms&consistency=all", { body: "v" });
+    const stats = async (node: number) => (await manage("GET /stats", { node })).json;
+    const before = await Promise.all(IDS.map((_, node) => stats(node)));
+    // Only the node that coordinates the write is sure to store it before it has expired.
+    const node = IDS.indexOf((await rest("PUT /v1/cache/brief?ttl=200ms", { body: "v" })).json.node);
     await rest("PUT /v1/cache/kept?consistency=all", { body: "v" });
     expect((await manage("POST /evict")).json).toEqual({ triggered: true });
     await eventually(async () => {
-      expect((await manage("POST /trigger-expiration")).json).toEqual({ triggered: true });
-      expect((await stats()).expirations).toBeGreaterThan(expirations);
+      expect((await manage("POST /trigger-expiration", { node })).json).toEqual({ triggered: true });
+      expect((await stats(node)).expirations).toBeGreaterThan(before[node].expirations);
     });
     expect((await stats(2)).entries).toBeGreaterThan(0);
     expect((await manage("POST /clear")).json).toEqual({ cleared: true });

@@ -9,7 +9,9 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { connect, tracingMiddleware } from "../../clients/typescript/src/index.js";
 import { AdminServiceDefinition } from "../../gen/hypercache/v1/admin.js";
 import { CacheServiceDefinition, SetRequest } from "../../gen/hypercache/v1/cache.js";
+import { despitePauses, untilViewsAgree } from "../node/steady-cluster.js";
 import { eventually } from "../support/eventually.js";
+import { freeAddress } from "../support/ports.js";
 import { type LocalCluster, startCluster, startServer } from "../support/processes.js";
 import { type ReceivedSpan, startOtlpReceiver } from "./otlp-receiver.js";
 
@@ -48,9 +50,10 @@ describe("a cluster that exports", () => {
       OTEL_EXPORTER_OTLP_ENDPOINT: receiver.url,
       OTEL_EXPORTER_OTLP_PROTOCOL: "http/json",
     };
-    const flags = { "read-consistency": "all", "write-consistency": "all" };
+    const flags = { "read-consistency": "all" };
     const tokens = { "auth-token": token, "peer-token": "secret-peer-token" };
     cluster = await startCluster(3, { ...flags, ...tokens }, { env });
+    await untilViewsAgree(cluster, { authorization });
     const reply = await fetch(`http://${cluster.nodes[0].addresses.management}/dist/owners?key=${KEY}`, {
       headers: { authorization },
     });
@@ -65,8 +68,10 @@ describe("a cluster that exports", () => {
     });
     const middleware = [tracingMiddleware({ tracer: provider.getTracer("test") })];
     // A client opens with its first link. Were that to another node, the write would be forwarded.
-    const cache = await connect({ endpoints: [nodeOf(primary).addresses.grpc], token, middleware });
-    await cache.set(KEY, "secret-value");
+    const endpoints = [nodeOf(primary).addresses.grpc];
+    const cache = await connect({ endpoints, token, middleware, timeoutMs: 30_000 });
+    // A write with a condition waits for a slow primary, where a plain one would move to the next owner.
+    expect(await cache.set(KEY, "secret-value", { ifAbsent: true })).toBe(true);
     await cache.close();
     await provider.shutdown();
 
@@ -87,8 +92,10 @@ describe("a cluster that exports", () => {
     onTestFinished(() => channel.close());
     const { traceId, traceparent } = newTrace();
     const request = SetRequest.decode(new Uint8Array());
+    const url = `http://${nodeOf(primary).addresses.api}/v1/cache/${KEY}`;
+    await fetch(url, { method: "DELETE", headers: { authorization } });
     await createClient(CacheServiceDefinition, channel).set(
-      { ...request, key: KEY },
+      { ...request, key: KEY, ifAbsent: true },
       { metadata: Metadata({ authorization, traceparent }) },
     );
 
@@ -104,9 +111,9 @@ describe("a cluster that exports", () => {
   test("so does a REST read, and one that was not sampled makes no span", async () => {
     const [unsampled, sampled] = [newTrace("00"), newTrace()];
     for (const { traceparent } of [unsampled, sampled]) {
-      await fetch(`http://${nodeOf(primary).addresses.api}/v1/cache/${KEY}`, {
-        headers: { authorization, traceparent },
-      });
+      const url = `http://${nodeOf(primary).addresses.api}/v1/cache/${KEY}`;
+      const headers = { authorization, traceparent };
+      await despitePauses(cluster, async () => (await fetch(url, { headers })).text());
     }
     const read = `GET /v1/cache/:key@${primary} > hypercache.get@${primary}`;
     await eventually(() =>
@@ -151,10 +158,10 @@ describe("a cluster that exports", () => {
 
   test("OTLP carries the metrics that Prometheus is given", async () => {
     const url = `http://${nodeOf(primary).addresses.management}/metrics`;
-    const text = await (await fetch(url, { headers: { authorization } })).text();
-    const scraped = [...text.matchAll(/^# TYPE hypercache_(\w+?)(?:_seconds)?(?:_total)? .*\n[^#]/gm)];
-    expect(scraped.length).toBeGreaterThan(50);
-    await eventually(() => {
+    await eventually(async () => {
+      const text = await (await fetch(url, { headers: { authorization } })).text();
+      const scraped = [...text.matchAll(/^# TYPE hypercache_(\w+?)(?:_seconds)?(?:_total)? .*\n[^#]/gm)];
+      expect(scraped.length).toBeGreaterThan(50);
       const metrics = receiver.metrics.get(primary) ?? [];
       expect(metrics.map(({ name }) => name)).toEqual(scraped.map(([, name]) => `hypercache.${name}`));
       expect(metrics.find(({ name }) => name === "hypercache.members_alive")).toMatchObject({
@@ -227,9 +234,8 @@ describe("what a node loads", () => {
   });
 
   test("with a collector that refuses it, the SDK; it serves, warns once and stops", async () => {
-    const gone = await startOtlpReceiver();
-    gone.close();
-    const env = { ...PROMPTLY, OTEL_EXPORTER_OTLP_ENDPOINT: gone.url, OTEL_EXPORTER_OTLP_TIMEOUT: "200" };
+    const gone = `http://${await freeAddress()}`;
+    const env = { ...PROMPTLY, OTEL_EXPORTER_OTLP_ENDPOINT: gone, OTEL_EXPORTER_OTLP_TIMEOUT: "200" };
     const log = await lifeOf(env, (soFar) => expect(soFar).toContain("ECONNREFUSED"));
     expect(log).toContain("@opentelemetry/instrumentation-grpc");
     expect(log.match(/OpenTelemetry reports a problem/g)).toHaveLength(1);

@@ -2,14 +2,17 @@ import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { createClient, Metadata } from "nice-grpc";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { parse, stringify } from "yaml";
-import { connect } from "../../clients/typescript/src/index.js";
+import * as wire from "../../gen/hypercache/v1/cache.js";
 import { reservePort } from "../../src/node/local/ports.js";
+import { openChannel } from "../../src/rpc/channel.js";
 import { scratchDirectory } from "../support/certificates.js";
 import { type LocalCluster, startCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
 import { killWithThisProcess } from "../support/watchdog.js";
+import { complete } from "../wire/messages.js";
 
 const TOKEN = "prometheus-test-token";
 const RULES = resolve("deploy/prometheus/alerts.yaml");
@@ -35,6 +38,23 @@ describe.skipIf(!hasTool("prometheus") || !hasTool("promtool"))("Prometheus", ()
     return JSON.parse(await reply.text()).data.result.map(({ value }: { value: string[] }) =>
       Number(value[1]),
     );
+  }
+
+  /** Through a plain gRPC client, because ours repeats a slow call, and each attempt is counted. */
+  async function makeRequests() {
+    const channel = openChannel(cluster.endpoints[0]);
+    const metadata = Metadata({ authorization: `Bearer ${TOKEN}` });
+    const cache = createClient(wire.CacheServiceDefinition, channel, { "*": { metadata } });
+    const set = (key: string, value: string) =>
+      cache.set(complete(wire.SetRequest, { key, value: Buffer.from(value) }));
+    for (let index = 0; index < 10; index++) await set(`secret-${index}`, "value");
+    for (let index = 0; index < 15; index++)
+      await cache.get(complete(wire.GetRequest, { key: `secret-${index}` }));
+    const increment = complete(wire.IncrementRequest, { key: "secret-0", delta: 1 });
+    await expect(cache.increment(increment)).rejects.toThrow("FAILED_PRECONDITION");
+    await expect(set("secret-large", "x".repeat(2_000))).rejects.toThrow("RESOURCE_EXHAUSTED");
+    channel.close();
+    await fetch(`http://${cluster.nodes[0].addresses.api}/v1/cache/secret-0`);
   }
 
   beforeAll(async () => {
@@ -63,15 +83,8 @@ describe.skipIf(!hasTool("prometheus") || !hasTool("promtool"))("Prometheus", ()
       `--storage.tsdb.path=${directory.path("data")}`,
       `--web.listen-address=${address}`,
     ];
+    await makeRequests();
     killWithThisProcess((prometheus = spawn("prometheus", flags, { stdio: "ignore" })));
-
-    const cache = await connect({ endpoints: cluster.endpoints, token: TOKEN });
-    for (let index = 0; index < 10; index++) await cache.set(`secret-${index}`, "value");
-    for (let index = 0; index < 15; index++) await cache.get(`secret-${index}`);
-    await expect(cache.increment("secret-0", 1)).rejects.toMatchObject({ code: "NOT_A_NUMBER" });
-    await expect(cache.set("secret-large", "x".repeat(2_000))).rejects.toMatchObject({ code: "TOO_LARGE" });
-    await cache.close();
-    await fetch(`http://${cluster.nodes[0].addresses.api}/v1/cache/secret-0`);
   });
   afterAll(async () => {
     if (prometheus?.kill("SIGKILL")) await once(prometheus, "exit");
@@ -126,7 +139,9 @@ describe.skipIf(!hasTool("prometheus") || !hasTool("promtool"))("Prometheus", ()
     );
     expect(stats.reduce((sum, { requests }) => sum + requests.get, 0)).toBe(15);
     expect(stats[0].eventLoopDelayMs.count).toBeGreaterThan(0);
-    expect(await (await manage("/dist/metrics")).json()).toMatchObject({ membersAlive: 3, hints: 0 });
+    await eventually(async () =>
+      expect(await (await manage("/dist/metrics")).json()).toMatchObject({ membersAlive: 3, hints: 0 }),
+    );
   });
 
   test("a node that stops sets off its alerts", async () => {

@@ -9,11 +9,12 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import type { ErrorCode } from "../../src/model/errors.js";
 import { loadKeyHasher, partitionOf } from "../../src/ring/partition.js";
 import { statusOf } from "../../src/rpc/errors.js";
+import { despitePauses, untilViewsAgree } from "../node/steady-cluster.js";
 import { type LocalCluster, startCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
+import { BUF } from "./buf.js";
 
 const API_PAGE = readFileSync("docs/api.md", "utf8");
-const BUF = "node_modules/.bin/buf";
 const CURL = ["curl", "--protocol", "grpc", "--http2-prior-knowledge"];
 const env = { PATH: process.env.PATH, HOME: tmpdir() };
 const run = promisify(execFile);
@@ -22,19 +23,25 @@ const hasPython = hasTool("python-grpc");
 let cluster: LocalCluster;
 const scratch = mkdtempSync(join(tmpdir(), "hypercache-python-"));
 const pythonFolder = join(scratch, "clients/python");
-beforeAll(async () => void (cluster = await startCluster(3)));
+beforeAll(async () => {
+  cluster = await startCluster(3);
+  await untilViewsAgree(cluster);
+});
 afterAll(async () => {
   await cluster?.close();
   rmSync(scratch, { recursive: true });
 });
 
+/** What `buf curl` prints, and its exit code if that is not 0. */
+function bufCurl(args: string[]): Promise<{ stdout: string; stderr: string; code?: number }> {
+  return despitePauses(cluster, () => run(BUF, [...CURL, ...args], { env }).catch((failure) => failure));
+}
+
 /** The reply, or the error that buf prints. */
 async function curl(node: number, method: string, request: object, ...flags: string[]) {
   const url = `http://${cluster.nodes[node].addresses.grpc}/hypercache.v1.CacheService/${method}`;
-  return run(BUF, [...CURL, ...flags, "-d", JSON.stringify(request), url], { env }).then(
-    ({ stdout }) => JSON.parse(stdout),
-    ({ stderr }) => JSON.parse(stderr),
-  );
+  const { stdout, stderr, code } = await bufCurl([...flags, "-d", JSON.stringify(request), url]);
+  return JSON.parse(code === undefined ? stdout : stderr);
 }
 
 /** The value, "a miss" or the status, at each consistency in turn, through the generated Python stubs. */
@@ -48,9 +55,13 @@ for level in levels:
         reply = cache.Get(example.pb.GetRequest(key=key, consistency="CONSISTENCY_" + level), timeout=30)
         print(reply.item.value.decode() if reply.found else "a miss")
     except grpc.RpcError as error:
-        print(error.code().name)`;
+        print(error.code().name)
+        print(error.details(), file=sys.stderr)`;
   const args = ["-c", script, cluster.nodes[node].addresses.grpc, key, ...consistencies];
-  return (await run("/usr/bin/python3", args, { env, cwd: pythonFolder })).stdout.trim().split("\n");
+  const { stdout } = await despitePauses(cluster, () =>
+    run("/usr/bin/python3", args, { env, cwd: pythonFolder }),
+  );
+  return stdout.trim().split("\n");
 }
 
 describe("the API page", () => {
@@ -95,13 +106,14 @@ describe("the API page", () => {
     for (const [index, [line, request = "{}", method]] of lines.entries()) {
       const args = method === "list" ? ["--list-services", base] : ["-d", request, `${base}/${method}`];
       const output = method.endsWith("/Watch")
-        ? await firstOutput([...CURL, ...args])
-        : (await run(BUF, [...CURL, ...args], { env })).stdout;
-      expect(output, line).toMatch(expected[index]);
+        ? { stdout: await firstOutput([...CURL, ...args]) }
+        : await bufCurl(args);
+      expect(output, line).not.toHaveProperty("code");
+      expect(output.stdout, line).toMatch(expected[index]);
     }
   });
 
-  /** The launcher runs buf as a child of its own, so the two are ended as a group. */
+  /** A launcher runs buf as a child of its own, so the two are ended as a group. */
   async function firstOutput(args: string[]) {
     const child = spawn(BUF, args, { env, detached: true });
     onTestFinished(() => void process.kill(-child.pid!, "SIGKILL"));

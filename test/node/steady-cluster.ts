@@ -1,0 +1,32 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { inspect } from "node:util";
+import { expect, vi } from "vitest";
+import { isServing, type TopologyMember } from "../../src/model/topology.js";
+import { PATIENTLY } from "../support/node-calls.js";
+import type { LocalCluster } from "../support/processes.js";
+
+/** A node is ready before the others have heard so. Until they have, they pass it over as a primary. */
+export async function untilViewsAgree({ nodes }: LocalCluster, headers: Record<string, string> = {}) {
+  for (const { addresses } of nodes) {
+    const serving = async () => {
+      const reply = await fetch(`http://${addresses.management}/cluster/members`, { headers });
+      return ((await reply.json()) as { members: TopologyMember[] }).members.filter(isServing);
+    };
+    await vi.waitFor(async () => expect(await serving()).toHaveLength(nodes.length), PATIENTLY);
+  }
+}
+
+/**
+ * A peer that is silent for half a second counts as out of reach, and a call that needs it is refused.
+ * This asks again only after a refusal that names a node which is running. Any other answer is final.
+ */
+export async function despitePauses<T>({ nodes }: LocalCluster, call: () => Promise<T>): Promise<T> {
+  const giveUpMs = performance.now() + PATIENTLY.timeout;
+  for (;;) {
+    const answer = await call();
+    const blamed = /: ([\w, ]+) cannot be reached/.exec(inspect(answer, { depth: 4 }))?.[1].split(", ");
+    const wasPaused = nodes.some(({ id, running }) => running && blamed?.includes(id));
+    if (!wasPaused || performance.now() > giveUpMs) return answer;
+    await sleep(PATIENTLY.interval);
+  }
+}
