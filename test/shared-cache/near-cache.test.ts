@@ -9,7 +9,8 @@ const MAX_STALE_MS = 3_000;
 let nowMs = 0;
 
 beforeEach(() => {
-  nowMs = performance.now();
+  // A whole number, so that no sum is rounded across a limit.
+  nowMs = Math.ceil(performance.now());
   vi.spyOn(performance, "now").mockImplementation(() => nowMs);
   vi.spyOn(Date, "now").mockReturnValue(Date.now());
 });
