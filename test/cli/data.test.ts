@@ -1,5 +1,5 @@
 import { writeFileSync } from "node:fs";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { type RunningNode, startNode } from "../../src/index.js";
 import { scratchDirectory } from "../support/certificates.js";
 import { PATIENTLY } from "../support/node-calls.js";
@@ -25,6 +25,7 @@ beforeAll(async () => {
     authToken: TOKEN,
     authConfig: scratch.path("auth.yaml"),
     logLevel: "silent",
+    timeoutMs: 30_000,
   });
   env = { HYPERCACHE_ENDPOINT: node.addresses.grpc, HYPERCACHE_TOKEN: TOKEN };
 });
@@ -72,12 +73,25 @@ test("owners names the nodes, with the token taken from a file", async () => {
 
 test("watch prints changes under its prefix until it is interrupted", async () => {
   const watch = spawnCommand(["watch", "w/", "--timeout", "30s"], { env });
-  await expect.poll(watch.output, PATIENTLY).toBe("reset\n");
-  await node.cache.set("elsewhere", "");
-  await node.cache.set("w/a", "");
-  await expect.poll(watch.output, PATIENTLY).toContain("set w/a");
-  await node.cache.delete("w/a");
-  await expect.poll(watch.output, PATIENTLY).toBe("reset\nset w/a\ndelete w/a\n");
+  onTestFinished(() => void watch.child.kill("SIGKILL"));
+  const lines = () => watch.output().split("\n");
+  await expect.poll(watch.output, PATIENTLY).toMatch(/^reset\n/);
+  // If the node stalls, the watch starts again with a reset. Only changes after the last one are promised.
+  let round = 0;
+  await vi.waitFor(async () => {
+    const resets = lines().filter((line) => line === "reset").length;
+    if (resets > round) {
+      round = resets;
+      await node.cache.set(`elsewhere/${round}`, "");
+      await node.cache.set(`w/${round}`, "");
+      await node.cache.delete(`w/${round}`);
+    }
+    const isOfEarlierRound = (line: string) => Number(line.split("/")[1]) < round;
+    const latest = lines()
+      .slice(lines().lastIndexOf("reset"))
+      .filter((line) => !isOfEarlierRound(line));
+    expect(latest).toEqual(["reset", `set w/${round}`, `delete w/${round}`, ""]);
+  }, PATIENTLY);
   watch.child.kill("SIGINT");
   expect(await watch.finished).toMatchObject({ code: 0 });
 });

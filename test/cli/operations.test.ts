@@ -68,10 +68,13 @@ test("a node that is still copying is alive but not serving, and status shows ho
   expect(await healthOf(newcomer.addresses.grpc)).toBe("NOT_SERVING");
   expect(await httpStatusOf(newcomer.addresses.management, "/ready")).toBe(503);
   expect(await httpStatusOf(newcomer.addresses.management, "/health")).toBe(200);
-  const { stdout } = await hypercache("status");
-  expect(stdout).toContain("3 of 4 ready, replication 3, rebalancing");
-  expect(stdout).toMatch(/^n1 +\S+ +alive +ready +(\d+)\/\1 /m);
-  expect(stdout).toMatch(/^n4 +\S+ +alive +joining +(\d+)\/(?!\1 )\d+ /m);
+  // The newcomer may know of its place before n1 does, and a busy node is suspected for a moment.
+  await vi.waitFor(async () => {
+    const { stdout } = await hypercache("status");
+    expect(stdout).toContain("3 of 4 ready, replication 3, rebalancing");
+    expect(stdout).toMatch(/^n1 +\S+ +alive +ready +(\d+)\/\1 /m);
+    expect(stdout).toMatch(/^n4 +\S+ +alive +joining +(\d+)\/(?!\1 )\d+ /m);
+  }, PATIENTLY);
 });
 
 test("it serves once it holds its partitions", async () => {

@@ -45,7 +45,10 @@ describe("with three nodes", () => {
     expect(new Set(primaries()).size).toBe(3);
     const { misses } = await backend.stats();
     await answerers();
-    expect((await backend.stats()).misses).toBeGreaterThanOrEqual(misses + KEYS.length);
+    // The sum leaves out a node that is slow to answer.
+    await eventually(async () =>
+      expect((await backend.stats()).misses).toBeGreaterThanOrEqual(misses + KEYS.length),
+    );
   });
 
   test("calls and a watch go on while a node freezes, and then while it crashes", async () => {
@@ -117,7 +120,7 @@ test("values of every size cross in one turn, and one that is too large fails al
 test.skipIf(!hasRedis)("calls are spread over stateless nodes, which share one store", async () => {
   const redis = await startRedis();
   onTestFinished(() => redis.stop());
-  const settings = { backend: "redis", redisUrl: redis.url, logLevel: "error" } as const;
+  const settings = { backend: "redis", redisUrl: redis.url, logLevel: "error", timeoutMs } as const;
   const ports = { grpcAddr: "127.0.0.1:0", apiAddr: "off", mgmtAddr: "off" };
   const nodes = await Promise.all(["a", "b"].map((nodeId) => startNode({ ...settings, ...ports, nodeId })));
   for (const node of nodes) onTestFinished(() => node.close({ drain: false }));

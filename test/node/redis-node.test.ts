@@ -17,7 +17,11 @@ describe.skipIf(!hasRedis)("serve --backend redis", () => {
     redis = await startRedis({ password: "s3cret" });
     await redis.kill();
     receiver = await startOtlpReceiver();
-    const env = { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.url, OTEL_EXPORTER_OTLP_PROTOCOL: "http/json" };
+    const env = {
+      OTEL_EXPORTER_OTLP_ENDPOINT: receiver.url,
+      OTEL_EXPORTER_OTLP_PROTOCOL: "http/json",
+      OTEL_BSP_SCHEDULE_DELAY: "200",
+    };
     const flags = { backend: "redis", "redis-url": redis.url, "log-level": "debug" };
     node = (await reserveNode(flags, { env })).spawn();
     await node.process.until("listening");
@@ -71,8 +75,9 @@ describe.skipIf(!hasRedis)("serve --backend redis", () => {
     const cache = await connect({ endpoints: [node.addresses.grpc], timeoutMs: 30_000 });
     await cache.set("k", "v").finally(() => cache.close());
     const config = await (await fetch(`http://${node.addresses.management}/config`)).text();
+    const outcomes = () => receiver.spans.map(({ attributes }) => attributes["hypercache.outcome"]);
+    await expect.poll(outcomes, PATIENTLY).toContain("UNAVAILABLE");
     expect(await node.stop()).toMatchObject({ code: 0 });
-    expect(receiver.spans.map(({ attributes }) => attributes["hypercache.outcome"])).toContain("UNAVAILABLE");
     const exported = receiver.bodies.map(({ bytes }) => bytes.toString());
     expect([config, ...node.process.logs(), ...exported].join()).not.toContain("s3cret");
     await node.spawn().ready();
