@@ -20,7 +20,7 @@ const fromBuild: Plugin = {
   },
 };
 
-/** Started last, these would leave the other worker idle. */
+/** Started last, these would leave the other workers idle. */
 const LONGEST = [
   "packages/install",
   "chaos/chaos",
@@ -46,7 +46,8 @@ export default defineConfig({
     isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
+    // On two cores, a third takes up the time that tests spend waiting.
+    maxWorkers: 3,
     sequence: { sequencer: LongestFirst },
   },
 });
