@@ -1,3 +1,7 @@
+import { once } from "node:events";
+import { createConnection, createServer, type Socket } from "node:net";
+import { pipeline } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { connect } from "../../clients/typescript/src/index.js";
 import { openRemoteBackend } from "../../clients/typescript/src/remote/backend.js";
@@ -6,7 +10,8 @@ import { MIB } from "../../src/model/limits.js";
 import { newOperation, type Result } from "../../src/model/operation.js";
 import { isServing } from "../../src/model/topology.js";
 import { startNode } from "../../src/node/start-node.js";
-import { freeAddress } from "../support/ports.js";
+import { splitAddress } from "../../src/rpc/link.js";
+import { freeAddress, freePort } from "../support/ports.js";
 import { type LocalCluster, startCluster } from "../support/processes.js";
 import { hasRedis, startRedis } from "../support/redis.js";
 import { eventually, MAX_VALUE_BYTES, startService } from "../wire/service.js";
@@ -131,6 +136,26 @@ test.skipIf(!hasRedis)("calls are spread over stateless nodes, which share one s
   expect(await backend.stats()).toMatchObject({ entries: 1 });
   await nodes[0].close({ drain: false });
   expect(new Set(await answerers())).toEqual(new Set(["b"]));
+});
+
+test("connecting waits for a node that is silent at first, and only until its timeout", async () => {
+  const { address } = await startService();
+  const callers: Socket[] = [];
+  const relay = createServer((caller) => void callers.push(caller.on("error", () => undefined)));
+  onTestFinished(() => void (relay.close(), callers.forEach((caller) => caller.destroy())));
+  const port = await freePort();
+  await once(relay.listen(port, "127.0.0.1"), "listening");
+  const endpoints = [`127.0.0.1:${port}`];
+  await expect(connect({ endpoints, timeoutMs: 200 })).rejects.toThrow(`no answer from ${endpoints[0]}`);
+
+  const opening = client(...endpoints);
+  // Longer than the client waits on one dial.
+  await Promise.race([opening, sleep(4_000)]);
+  const passOn = (caller: Socket) =>
+    pipeline(caller, createConnection(splitAddress(address)), caller, () => undefined);
+  callers.forEach(passOn);
+  relay.on("connection", passOn);
+  expect(await (await opening).set("k", "v")).toBe(true);
 });
 
 test("connecting fails with the cause when nothing listens, or an endpoint is not an address", async () => {

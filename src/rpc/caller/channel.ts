@@ -74,11 +74,13 @@ export class Channel {
 
 function keepAlive(session: ClientHttp2Session): void {
   let unanswered = 0;
-  const timer = setInterval(() => {
+  const check = (): void => {
     if (session.destroyed) clearInterval(timer);
     else if (session.connecting) session.destroy(new Error(`no connection within ${PING_MS} ms`));
     else if (++unanswered > MAX_UNANSWERED_PINGS)
       session.destroy(new Error("the connection has gone silent"));
     else session.ping(() => (unanswered = 0));
-  }, PING_MS).unref();
+  };
+  // After a stall of this process, timers run before the news that is waiting on the socket.
+  const timer = setInterval(() => setImmediate(check), PING_MS).unref();
 }

@@ -89,6 +89,11 @@ export class Connection implements StreamListener {
     return this.state === "up";
   }
 
+  /** Whether it has owed an answer for a whole attempt. */
+  get isSilent(): boolean {
+    return this.silentMs > ATTEMPT_TIMEOUT_MS;
+  }
+
   /** Only while it is up. */
   enqueue(call: Call): void {
     this.queue.push(call);
@@ -240,7 +245,7 @@ export class Connection implements StreamListener {
     this.silentMs += TICK_MS;
     this.keepTicking();
     if (this.silentMs >= PING_AFTER_MS && !this.pingIsOwed) this.ping();
-    if (this.silentMs > ATTEMPT_TIMEOUT_MS && this.silentMs > this.patienceMs()) this.onSilence();
+    if (this.isSilent && this.silentMs > this.patienceMs()) this.onSilence();
     this.expireCalls();
   };
 

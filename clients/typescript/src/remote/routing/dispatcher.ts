@@ -123,12 +123,11 @@ export class Dispatcher implements ConnectionHost {
     );
   }
 
-  /** Whether every endpoint has been tried, and none of the links is up. */
+  /** Whether every endpoint has turned the client away, and none of the links is up. */
   isCutOff(): boolean {
-    return (
-      !this.hasRoute() &&
-      [...this.links.values()].every((link) => link.error !== undefined || !link.isEndpoint)
-    );
+    const mayAnswer = (link: Link): boolean =>
+      link.isEndpoint && (link.error === undefined || link.wasSilent);
+    return !this.hasRoute() && ![...this.links.values()].some(mayAnswer);
   }
 
   /** Calls that are still pending fail with CLOSED. */

@@ -25,6 +25,8 @@ export class Link {
   error: CacheError | undefined = undefined;
   /** Whether the last dial was turned away for a reason that waiting will not mend. */
   wasRefused = false;
+  /** Whether the last connection ended for want of an answer, which the next may yet get. */
+  wasSilent = false;
 
   private readonly open = new Set<Connection>();
   private newest: Connection | undefined = undefined;
@@ -72,6 +74,7 @@ export class Link {
         replaced?.retire(new CacheError("UNAVAILABLE", "the connection was replaced"));
       },
       onRetired: (error) => {
+        this.wasSilent = connection.isSilent && isTransient(error);
         if (connection === this.newest && !this.stopped) {
           this.cancelRedial = env.after(this.nextRedialMs(connection), () => this.dial());
         }
