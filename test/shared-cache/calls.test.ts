@@ -19,7 +19,7 @@ test("a call's timeout and consistency reach the backend, and replace the cache'
   expect(backend.answer()).toMatchObject({ deadlineMs: 1_200, consistency: undefined });
   expect(backend.answer()).toMatchObject({ deadlineMs: 1_050, consistency: "all" });
   await expectRefusal(cache.get("k", { timeoutMs: 0 }), "BAD_REQUEST", /timeoutMs/);
-  await expectRefusal(cache.set("k", "v", 30 as never), "BAD_REQUEST", /object of options/);
+  await expectRefusal(cache.set("k", "v", 30 as never), "BAD_REQUEST", /options must be an object/);
 });
 
 test("an abort ends the wait, and says that a write may still happen", async () => {

@@ -43,12 +43,12 @@ test("what cannot be opened says why", async () => {
     [{ backend: "cluster" }, "BAD_REQUEST", /startNode/],
     [{ backend: "memory", backends: {} }, "BAD_REQUEST", /BackendRegistry/],
     [{ backend: "empty", backends }, "BAD_REQUEST", /did not return a backend/],
-    [{ backend: "memory", url: `redis://${address}` }, "BAD_REQUEST", /no option "url"/],
+    [{ backend: "memory", url: `redis://${address}` }, "BAD_REQUEST", /unknown memory backend option "url"/],
     [{ backend: "memory", policy: "best" }, "BAD_REQUEST", /lru/],
     [{ backend: "memory", capacity: -1 }, "BAD_REQUEST", /capacity/],
     [{ backend: "redis", url: `redis://${address}`, capacity: 5 }, "UNSUPPORTED", /maxmemory/],
     [{ backend: "redis", url: `redis://${address}` }, "UNAVAILABLE", new RegExp(address)],
-    [{ backend: "remote", endpoint: address }, "BAD_REQUEST", /no option "endpoint"/],
+    [{ backend: "remote", endpoint: address }, "BAD_REQUEST", /unknown remote backend option "endpoint"/],
     [{ backend: "remote", endpoints: [address] }, "UNAVAILABLE", new RegExp(address)],
   ] as const) {
     await expectRefusal(openCache(options as never), code, message);

@@ -114,7 +114,7 @@ export function keysAndValues(it: Define, { pins }: Abilities): void {
     }
     await expectRefusal(cache.set(p, { an: "object" } as never), "BAD_REQUEST", /serializer/);
     await expectRefusal(cache.set(p, "\ud800"), "BAD_REQUEST", /surrogate/);
-    await expectRefusal(cache.set(p, "v", { ttl: 5 } as never), "BAD_REQUEST", /no option "ttl"/);
+    await expectRefusal(cache.set(p, "v", { ttl: 5 } as never), "BAD_REQUEST", /unknown option "ttl"/);
     await expectRefusal(cache.set(p, "v", { ifVersion: 0 }), "BAD_REQUEST", /version/);
     await expectRefusal(cache.set(p, "v", { ifVersion: 1, ifAbsent: true }), "BAD_REQUEST", /one condition/);
     await expectRefusal(cache.get(p, { consistency: "most" as never }), "BAD_REQUEST", /consistency/);
