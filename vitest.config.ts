@@ -44,6 +44,13 @@ export default defineConfig({
     server: { deps: { external: [/\/dist\//] } },
     // A process for each file would start up and compile the product anew for each.
     isolate: false,
+    // Fewer collections, and no threads for them: a sixth less work for the workers.
+    execArgv: [
+      "--min-semi-space-size=32",
+      "--max-semi-space-size=32",
+      "--initial-old-space-size=512",
+      "--single-threaded-gc",
+    ],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // On two cores, a third takes up the time that tests spend waiting.

@@ -5,7 +5,7 @@ import { dirname, resolve } from "node:path";
 import { onTestFailed, onTestFinished, vi } from "vitest";
 import { scratchDirectory } from "../support/certificates.js";
 import { type Host, PrivateNetwork } from "../support/namespaces.js";
-import { COMMAND } from "../support/processes.js";
+import { COMMAND, SHORT_LIVED } from "../support/processes.js";
 import { killWithThisProcess } from "../support/watchdog.js";
 
 const DOCKERFILE = readFileSync("deploy/Dockerfile", "utf8").replaceAll("\\\n", " ");
@@ -38,7 +38,8 @@ export const eventually = <T>(check: () => Promise<T>) =>
 export async function startEngine() {
   const network = await PrivateNetwork.open();
   const bin = scratchDirectory();
-  writeFileSync(bin.path("hypercache"), `#!/bin/sh\nexec node '${COMMAND}' "$@"\n`, { mode: 0o755 });
+  const script = `#!/bin/sh\nexec node ${SHORT_LIVED.join(" ")} '${COMMAND}' "$@"\n`;
+  writeFileSync(bin.path("hypercache"), script, { mode: 0o755 });
   const PATH = [bin.path(""), dirname(process.execPath), process.env.PATH].join(":");
   const started: { kill(): Promise<unknown>; output(): string }[] = [];
   onTestFailed(() => console.error(started.map((container) => container.output()).join("---\n")));
@@ -73,7 +74,9 @@ export async function startEngine() {
       const cache = await connect({ serializer: "text", timeoutMs: 20000, ...${JSON.stringify(options)} });
       console.log(JSON.stringify((await (async () => { ${calls} })()) ?? null));
       await cache.close();`;
-    return JSON.parse(await host.run([process.execPath, "--input-type=module", "--eval", script]));
+    return JSON.parse(
+      await host.run([process.execPath, ...SHORT_LIVED, "--input-type=module", "--eval", script]),
+    );
   }
 
   async function http(host: Host, url: string, ...flags: string[]) {

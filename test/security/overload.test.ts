@@ -4,7 +4,7 @@ import { MIB } from "../../src/model/limits.js";
 import { openChannel } from "../../src/rpc/channel.js";
 import { request } from "../http/request.js";
 import { eventually } from "../support/eventually.js";
-import { printLogs, startCluster, type LocalNode } from "../support/processes.js";
+import { printLogs, startCluster, type LocalNode, UNDER_LOAD } from "../support/processes.js";
 import { Flood } from "./flood.js";
 import { callRpc } from "./rpcs.js";
 
@@ -38,7 +38,8 @@ test.skipIf(!existsSync("/proc/self/status"))(
   "at ten times what it can serve, a node keeps to its memory, stays a member, and recovers",
   { timeout: 90_000 + OVERLOAD_MS },
   async () => {
-    const cluster = await startCluster(3, { "max-bytes": MAX_BYTES, "max-in-flight-bytes": IN_FLIGHT_BYTES });
+    const limits = { "max-bytes": MAX_BYTES, "max-in-flight-bytes": IN_FLIGHT_BYTES };
+    const cluster = await startCluster(3, limits, UNDER_LOAD);
     onTestFinished(() => cluster.close());
     onTestFailed(() => printLogs(cluster.nodes));
     const [{ addresses }] = cluster.nodes;

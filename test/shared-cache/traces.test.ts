@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { connect, type SharedCache } from "../../clients/typescript/src/index.js";
-import { type Flags, startCluster } from "../support/processes.js";
+import { type Flags, startCluster, UNDER_LOAD } from "../support/processes.js";
 
 const directory = process.env.HYPERCACHE_TRACES;
 const FULL = { capacity: 1_200 };
@@ -22,7 +22,7 @@ function byFrequency(requests: string[]): string[] {
 }
 
 async function start(size: number, flags: Flags = {}) {
-  const cluster = await startCluster(size, flags);
+  const cluster = await startCluster(size, flags, UNDER_LOAD);
   onTestFinished(() => cluster.close());
   const cache = await connect({ endpoints: cluster.endpoints, serializer: "text", timeoutMs: 30_000 });
   onTestFinished(() => cache.close());

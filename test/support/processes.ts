@@ -10,6 +10,17 @@ export type { Flags, LocalCluster, LocalNode, ProcessOptions };
 /** Tests run the built command, as users do. */
 export const COMMAND = fileURLToPath(new URL("../../dist/src/cli/main.js", import.meta.url));
 
+/**
+ * Arguments for Node. Most processes of a test end before V8's optimising compiler has paid for itself,
+ * and it takes up to a fifth of their work. The long runs outside Vitest keep it.
+ */
+export const SHORT_LIVED = process.env.VITEST ? ["--no-opt"] : [];
+
+/** For a node whose speed or memory matters: V8 as it runs in production. */
+export const UNDER_LOAD = { underLoad: true };
+
+type TestOptions = ProcessOptions & Partial<typeof UNDER_LOAD>;
+
 /** A node with its ports reserved, not yet started: call `spawn()`. End it with `kill()`. */
 export function reserveNode(flags: Flags = {}, options: ProcessOptions = {}): Promise<LocalNode> {
   return LocalNode.reserve({ "node-id": "n1", ...flags }, forTests(options));
@@ -31,7 +42,7 @@ export async function startServer(flags: Flags = {}, options: ProcessOptions = {
 export function startCluster(
   size: number,
   flags: Flags | ((index: number) => Flags) = {},
-  options: ProcessOptions | ((index: number) => ProcessOptions) = {},
+  options: TestOptions | ((index: number) => TestOptions) = {},
 ): Promise<LocalCluster> {
   const optionsOf = (index: number) => forTests(typeof options === "function" ? options(index) : options);
   return new LocalCluster(flags, optionsOf).start(size);
@@ -57,7 +68,9 @@ export interface CommandOptions {
 
 /** Starts `hypercache` with these arguments. `output()` is what it has printed so far. */
 export function spawnCommand(args: string[], { env, input }: CommandOptions = {}) {
-  const child = spawn(process.execPath, [COMMAND, ...args], { env: { PATH: process.env.PATH, ...env } });
+  const child = spawn(process.execPath, [...SHORT_LIVED, COMMAND, ...args], {
+    env: { PATH: process.env.PATH, ...env },
+  });
   killWithThisProcess(child);
   const stdout: Buffer[] = [];
   const stderr: Buffer[] = [];
@@ -78,8 +91,9 @@ export function runCommand(args: string[], options?: CommandOptions): Promise<Co
   return spawnCommand(args, options).finished;
 }
 
-function forTests(options: ProcessOptions): ProcessOptions {
+function forTests({ underLoad, ...options }: TestOptions): ProcessOptions {
   // A test's servers trust only the certificates that it makes, and need not read the machine's.
   const env = { NODE_EXTRA_CA_CERTS: "", ...options.env };
-  return { command: COMMAND, onSpawn: killWithThisProcess, ...options, env };
+  const nodeArgs = [...(underLoad ? [] : SHORT_LIVED), ...(options.nodeArgs ?? [])];
+  return { command: COMMAND, onSpawn: killWithThisProcess, ...options, env, nodeArgs };
 }

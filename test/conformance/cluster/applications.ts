@@ -3,7 +3,7 @@ import { EventEmitter, once } from "node:events";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { connect, type SharedCache } from "../../../clients/typescript/src/index.js";
 import { PATIENTLY, TIMEOUT_MS, times } from "../target.js";
-import type { LocalCluster } from "../../support/processes.js";
+import { type LocalCluster, SHORT_LIVED } from "../../support/processes.js";
 
 /** A process that runs application.js. Its messages are emitted by their `event`. */
 class Application extends EventEmitter {
@@ -11,7 +11,10 @@ class Application extends EventEmitter {
 
   constructor(endpoint: string) {
     super();
-    this.child = fork(new URL("application.js", import.meta.url), [endpoint], { execArgv: [], env: {} });
+    this.child = fork(new URL("application.js", import.meta.url), [endpoint], {
+      execArgv: SHORT_LIVED,
+      env: {},
+    });
     this.child.on("message", (message: { event: string }) => this.emit(message.event, message));
   }
 
