@@ -27,8 +27,15 @@ const HEALTH: Rpc[] = Object.values(HealthDefinition.methods).map(({ name, respo
   responseDeserialize: (bytes) => responseType.decode(bytes),
 }));
 
+/** Newer than that package. */
+const HEALTH_LIST: Rpc = {
+  ...HEALTH[0],
+  path: "/grpc.health.v1.Health/List",
+  responseDeserialize: () => ({}),
+};
+
 /** Every RPC that the descriptors declare: ours, reflection's and health's. */
-export const RPCS = [...PROTO_ROOTS.flatMap(rpcsUnder), ...HEALTH];
+export const RPCS = [...PROTO_ROOTS.flatMap(rpcsUnder), ...HEALTH, HEALTH_LIST];
 
 /**
  * Calls the RPC whose path ends in `name`, with one message or none. Every kind of RPC looks like a

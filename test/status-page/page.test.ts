@@ -15,22 +15,21 @@ describe.skipIf(!hasTool("chromium"))("the status page", () => {
   let cache: SharedCache<Buffer>;
   let browser: Browser;
   let page: Page;
-  /** Exceptions, dialogs, breaches of the content policy, and requests to anywhere but a node that was visited. */
+  /** Exceptions, dialogs, breaches of the content policy, and requests to anywhere but the node. */
   const mishaps: string[] = [];
-  const visited: string[] = [];
+  let address: string;
 
   async function openPage(): Promise<void> {
     page = await browser.newPage();
     page.on("pageerror", (error) => mishaps.push(error.message));
     page.on("dialog", (dialog) => mishaps.push(dialog.message()));
     page.on("console", (line) => /Content.Security|Trusted/i.test(line.text()) && mishaps.push(line.text()));
-    page.on("request", (request) => {
-      if (!visited.some((address) => request.url().startsWith(address))) mishaps.push(request.url());
-    });
+    page.on("request", (request) => request.url().startsWith(address) || mishaps.push(request.url()));
   }
   async function visit({ addresses }: { addresses: { management: string } }): Promise<void> {
-    const address = `http://${addresses.management}/`;
-    visited.push(address);
+    // The last node's page must have stopped asking.
+    await page.goto("about:blank");
+    address = `http://${addresses.management}/`;
     await page.goto(address);
   }
   const textOf = (selector: string) => expect.poll(() => page.innerText(selector), SOON);

@@ -11,7 +11,7 @@ export type { Flags, LocalCluster, LocalNode, ProcessOptions };
 export const COMMAND = fileURLToPath(new URL("../../dist/src/cli/main.js", import.meta.url));
 
 /**
- * Arguments for Node. Most processes of a test end before V8's optimising compiler has paid for itself,
+ * Arguments for Node. Most processes of a test end before TurboFan, V8's top compiler, has paid for itself,
  * and it takes up to a fifth of their work. The long runs outside Vitest keep it.
  */
 export const SHORT_LIVED = process.env.VITEST ? ["--no-opt"] : [];

@@ -15,7 +15,8 @@ export const hasRedis = hasTool("redis-server");
 const HOST = "127.0.0.1";
 const SLOT_COUNT = 16_384;
 const PATIENCE_MS = 45_000;
-const createClient = RedisClient.factory({ RESP: 2 });
+const PROTOCOL = { RESP: 2 } as const;
+const createClient = RedisClient.factory(PROTOCOL);
 
 export interface RedisServerOptions {
   password?: string;
@@ -246,7 +247,10 @@ function newClient(url: string, ca: string | undefined) {
     reconnectStrategy: false as const,
     ...(ca === undefined ? {} : { tls: true as const, ca }),
   };
-  return createClient({ url, socket, commandOptions: { timeout: undefined } }).on("error", () => undefined);
+  return createClient({ ...PROTOCOL, url, socket, commandOptions: { timeout: undefined } }).on(
+    "error",
+    () => undefined,
+  );
 }
 
 function makeCertificate(directory: string): string {

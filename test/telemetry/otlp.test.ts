@@ -108,6 +108,16 @@ describe("a cluster that exports", () => {
     }
   });
 
+  test("so does a plain write, whichever owner coordinates it", async () => {
+    const { traceId, traceparent } = newTrace();
+    const url = `http://${nodeOf(second).addresses.api}/v1/cache/${KEY}?consistency=all`;
+    const request = { method: "PUT", headers: { authorization, traceparent }, body: "secret-value" };
+    await despitePauses(cluster, async () => (await fetch(url, request)).text());
+    const copy = /^PUT .* > hypercache\.replica\.write@(\w+)$/;
+    const replicas = () => new Set(pathsOf(traceId).flatMap((path) => copy.exec(path)?.[1] ?? []));
+    await eventually(() => expect(replicas().size).toBeGreaterThanOrEqual(2));
+  });
+
   test("so does a REST read, and one that was not sampled makes no span", async () => {
     const [unsampled, sampled] = [newTrace("00"), newTrace()];
     for (const { traceparent } of [unsampled, sampled]) {

@@ -15,8 +15,9 @@ const FIRST_RETRY_MS = 50;
 const LAST_RETRY_MS = 1_000;
 
 const AS_BYTES = { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } };
+const PROTOCOL = { RESP: 3 } as const;
 /** node-redis's own `createClient` builds a class of every Redis command anew for each address. */
-const createClient = RedisClient.factory({ RESP: 3 });
+const createClient = RedisClient.factory(PROTOCOL);
 
 export type Client = ReturnType<typeof newClient>;
 
@@ -233,6 +234,7 @@ function newClient({ host, port }: Address, settings: RedisSettings, signal: Abo
   const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0 };
   const servername = tls.serverName ?? (isIP(host) === 0 ? host : undefined);
   return createClient({
+    ...PROTOCOL,
     socket: secure ? { ...socket, tls: true, ca: tls.ca, cert: tls.cert, key: tls.key, servername } : socket,
     username: username || undefined,
     password: password || undefined,

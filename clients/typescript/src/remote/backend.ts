@@ -38,7 +38,7 @@ const COUNTS_OF_CALLS = ["hits", "misses", "sets", "deletes"];
 
 /**
  * Connects to a cluster. Resolves once one endpoint has answered and described it. Rejects with a
- * CacheError when none has within `timeoutMs`, and at once when all have refused the connection.
+ * CacheError when none has within `timeoutMs`, and at once when all have promptly refused.
  */
 export async function openRemoteBackend(options: RemoteOptions): Promise<RemoteBackend> {
   const checked = checkOptions(options);
