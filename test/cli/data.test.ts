@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { type RunningNode, startNode } from "../../src/index.js";
+import { GRPC_ONLY } from "../node/embedded.js";
 import { scratchDirectory } from "../support/certificates.js";
 import { PATIENTLY } from "../support/node-calls.js";
 import { freeAddress } from "../support/ports.js";
@@ -17,11 +18,8 @@ beforeAll(async () => {
     "identities: [{name: app, token: narrow, scopes: [read], prefixes: [app/]}]",
   );
   node = await startNode({
+    ...GRPC_ONLY,
     nodeId: "n1",
-    grpcAddr: "127.0.0.1:0",
-    distAddr: "127.0.0.1:0",
-    apiAddr: "off",
-    mgmtAddr: "off",
     authToken: TOKEN,
     authConfig: scratch.path("auth.yaml"),
     logLevel: "silent",

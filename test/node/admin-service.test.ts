@@ -4,14 +4,14 @@ import { type AdminServiceClient, AdminServiceDefinition } from "../../gen/hyper
 import { type RunningNode, startNode } from "../../src/index.js";
 import { openChannel } from "../../src/rpc/channel.js";
 import { PATIENTLY } from "../support/node-calls.js";
+import { GRPC_ONLY } from "./embedded.js";
 
 let node: RunningNode;
 let channel: ReturnType<typeof openChannel>;
 let admin: AdminServiceClient;
 
 beforeAll(async () => {
-  const ports = { grpcAddr: "127.0.0.1:0", distAddr: "127.0.0.1:0", apiAddr: "off", mgmtAddr: "off" };
-  node = await startNode({ ...ports, nodeId: "n1", logLevel: "silent", timeoutMs: 30_000 });
+  node = await startNode({ ...GRPC_ONLY, nodeId: "n1", logLevel: "silent", timeoutMs: 30_000 });
   channel = openChannel(node.addresses.grpc);
   admin = createClient(AdminServiceDefinition, channel);
   await node.cache.set("pinned", "v", { pinned: true });

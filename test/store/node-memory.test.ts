@@ -5,6 +5,7 @@ import { closedLoop } from "../../bench/load.js";
 import { connect } from "../../clients/typescript/src/index.js";
 import { MIB } from "../../src/model/limits.js";
 import { startNode } from "../../src/node/start-node.js";
+import { GRPC_ONLY } from "../node/embedded.js";
 
 setFlagsFromString("--expose-gc");
 const collect = runInNewContext("gc") as () => void;
@@ -20,8 +21,7 @@ async function heldBytes() {
 }
 
 async function open(maxBytes: number) {
-  const ports = { grpcAddr: "127.0.0.1:0", distAddr: "127.0.0.1:0", apiAddr: "off", mgmtAddr: "off" };
-  const node = await startNode({ ...ports, maxBytes, eviction: "lru", logLevel: "error" });
+  const node = await startNode({ ...GRPC_ONLY, maxBytes, eviction: "lru", logLevel: "error" });
   const cache = await connect({ endpoints: [node.addresses.grpc], timeoutMs: 60_000 });
   onTestFinished(async () => {
     await cache.close();

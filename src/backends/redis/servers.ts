@@ -161,7 +161,7 @@ export class Servers {
     // The seeds stay, for the day when every master has a new address.
     const kept = [...this.#settings.seeds, ...masters.map((master) => master.address)].map(formatAddress);
     for (const [name, link] of this.#links) {
-      if (this.#needed.includes(link) || link.isInUse) continue;
+      if (this.hasSlots(link) || link.isInUse) continue;
       if (!kept.includes(name)) {
         link.close(replacedError(name));
         this.#links.delete(name);

@@ -4,17 +4,12 @@ import { expect, onTestFinished, test } from "vitest";
 import { type NodeOptions, startNode } from "../../../src/index.js";
 import { SILENT_LOG } from "../../../src/model/environment.js";
 import { MIB } from "../../../src/model/limits.js";
+import { GRPC_ONLY } from "../../node/embedded.js";
 import { freePort } from "../../support/ports.js";
 import { PATIENTLY, TIMEOUT_MS } from "../target.js";
 import { expectOldValueToGo, nearCache, open, untilNear } from "./near-reads.js";
 
-export const QUIET_NODE = {
-  grpcAddr: "127.0.0.1:0",
-  distAddr: "127.0.0.1:0",
-  apiAddr: "off",
-  mgmtAddr: "off",
-  log: SILENT_LOG,
-};
+export const QUIET_NODE = { ...GRPC_ONLY, log: SILENT_LOG };
 
 async function startMember(options: NodeOptions) {
   const node = await startNode({ ...QUIET_NODE, timeoutMs: TIMEOUT_MS, ...options });
