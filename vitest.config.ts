@@ -22,7 +22,7 @@ const fromBuild: Plugin = {
 
 /** Started last, these would leave the other workers idle. */
 const LONGEST = [
-  "packages/install",
+  "ecosystem/install",
   "chaos/chaos",
   "shared-cache/traces",
   "security/overload",
@@ -40,7 +40,8 @@ class LongestFirst extends BaseSequencer {
 export default defineConfig({
   plugins: [fromBuild],
   test: {
-    include: ["test/**/*.test.ts"],
+    dir: "test",
+    include: ["**/*.test.ts"],
     server: { deps: { external: [/\/dist\//] } },
     // A process for each file would start up and compile the product anew for each.
     isolate: false,
