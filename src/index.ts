@@ -12,7 +12,7 @@ export { type CacheConfig, createCache } from "./cache/local/config.js";
 export type { CacheEntry, EvictionReason, Reaper } from "./cache/local/entry.js";
 export type { ListOptions } from "./cache/local/listing.js";
 export { exportCacheMetrics } from "./cache/local/metrics-export.js";
-export type { CacheOptions, EntryOptions, SetResult } from "./cache/local/options.js";
+export type { CacheOptions, EntryLoadOptions, EntryOptions, SetResult } from "./cache/local/options.js";
 export { estimateSize } from "./cache/local/size-of.js";
 export type { CacheStats } from "./cache/local/statistics.js";
 export * from "./cache/shared/public.js";

@@ -22,6 +22,11 @@ export function checkDurationMs(name: string, value: unknown, maxMs = MAX_TIMER_
   return refuse(name, `from 0 to ${maxMs} milliseconds`, value);
 }
 
+export function checkWaitMs(name: string, value: unknown, maxMs = MAX_TIMER_MS): number {
+  if (typeof value === "number" && value > 0 && value <= maxMs) return Math.ceil(value);
+  return refuse(name, `above 0 and at most ${maxMs} milliseconds`, value);
+}
+
 export function checkFunction(name: string, value: unknown): void {
   if (typeof value !== "function") refuse(name, "a function", value);
 }

@@ -7,11 +7,18 @@ import { compileGlob } from "./glob.js";
 import { DEFAULT_SCAN_LIMIT, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, MAX_KEY_BYTES } from "./limits.js";
 import { CONSISTENCIES, type Consistency, type Operation } from "./operation.js";
 import { describe } from "./option-checks.js";
+import { checkWaitMs } from "./option-checks.js";
 import type { ClearRequest, ScanRequest } from "./queries.js";
 
 /** A thousand years, so that every expiry is a date that RFC 3339 can write. */
 export const MAX_TTL_MS = 1_000 * 365 * 24 * 3_600_000;
 export const MAX_LEASE_MS = 3_600_000;
+const DEFAULT_LEASE_MS = 10_000;
+
+/** The `leaseMs` of a `getOrLoad`. */
+export function checkLeaseMs(leaseMs: unknown): number {
+  return checkWaitMs("leaseMs", leaseMs ?? DEFAULT_LEASE_MS, MAX_LEASE_MS);
+}
 /** Room for a cursor that holds a whole key, encoded. */
 const MAX_CURSOR_BYTES = 4 * MAX_KEY_BYTES;
 /** A version has 42 bits for milliseconds. */

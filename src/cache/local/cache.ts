@@ -1,12 +1,14 @@
 import { NO_SLOT, type PolicyLimits, type Slot } from "../../eviction/policy.js";
 import { CacheError } from "../../model/errors.js";
-import { keyError, parseTtlMs, throwIf } from "../../model/validate.js";
+import { checkLeaseMs, keyError, parseTtlMs, throwIf } from "../../model/validate.js";
 import { checkFunction, refuse } from "../../model/option-checks.js";
 import { Engine } from "./engine.js";
 import type { CacheEntry } from "./entry.js";
 import { listEntries, type ListOptions, liveSlots } from "./listing.js";
+import { Loads } from "./loads.js";
 import {
   type CacheOptions,
+  type EntryLoadOptions,
   type EntryOptions,
   resolveLimits,
   resolveOptions,
@@ -22,8 +24,11 @@ export class Cache<V = unknown> implements Disposable {
   readonly #settings: Settings<V>;
   readonly #engine: Engine<V>;
   readonly #upkeep: Upkeep<V>;
-  /** The loads whose results may still be stored. */
-  readonly #loads = new Map<string, Promise<V>>();
+  readonly #loads = new Loads<V>({
+    now: () => this.#engine.clock.now(),
+    find: (key) => (this.#closed ? undefined : this.getItem(key)),
+    record: (durationMs) => this.#engine.callbacks.record("loadMs", durationMs),
+  });
   readonly #onAbort = (): void => this.close();
   #closed = false;
 
@@ -84,7 +89,7 @@ export class Cache<V = unknown> implements Disposable {
     const result = enabled ? engine.write(key, value, ttlMs, options?.pinned) : "refused";
     if (result === "refused") engine.counters.refusals++;
     else engine.counters.sets++;
-    if (this.#loads.size !== 0) this.#loads.delete(key);
+    this.#loads.invalidate(key);
     if (collector !== undefined) engine.callbacks.record("setMs", performance.now() - startMs);
     this.#settle();
     return result;
@@ -99,25 +104,28 @@ export class Cache<V = unknown> implements Disposable {
   }
 
   /**
-   * The value that is there, or else what `load` gives. Concurrent callers share one load. Its result is
-   * not stored if it fails, or if the key was written, deleted or cleared meanwhile.
+   * The value that is there, or else what `load` gives. Concurrent callers share one load, for up to
+   * `leaseMs`. Its result is not stored if it fails, or if the key was written, deleted or cleared meanwhile.
    */
   async getOrLoad(
     key: string,
     load: (key: string) => V | PromiseLike<V>,
-    options?: EntryOptions,
+    options?: EntryLoadOptions,
   ): Promise<V> {
     checkFunction("the loader", load);
     if (options !== undefined) checkEntryOptions(options);
+    const leaseMs = options?.leaseMs === undefined ? this.#settings.leaseMs : checkLeaseMs(options.leaseMs);
     const slot = this.#read(key);
     if (slot !== NO_SLOT) return this.#valueAt(slot) as V;
     throwIf(keyError(key));
-    return this.#loads.get(key) ?? this.#startLoad(key, load, options);
+    const entry = { ttlMs: options?.ttlMs, pinned: options?.pinned };
+    const store = (value: V): unknown => this.#closed || this.set(key, value, entry);
+    return this.#loads.run({ key, load, store, leaseMs });
   }
 
   delete(key: string): boolean {
     const slot = this.#find(key);
-    this.#loads.delete(key);
+    this.#loads.invalidate(key);
     if (slot === NO_SLOT) return false;
     this.#engine.remove(slot);
     this.#engine.counters.deletes++;
@@ -132,7 +140,7 @@ export class Cache<V = unknown> implements Disposable {
   /** Removes pinned entries too. */
   clear(): void {
     this.#checkOpen();
-    this.#loads.clear();
+    this.#loads.invalidateAll();
     this.#engine.clear();
   }
 
@@ -234,24 +242,6 @@ export class Cache<V = unknown> implements Disposable {
 
   #valueAt(slot: Slot): V | undefined {
     return slot === NO_SLOT ? undefined : this.#engine.table.index.valueAt(slot);
-  }
-
-  #startLoad(key: string, load: (key: string) => V | PromiseLike<V>, options?: EntryOptions): Promise<V> {
-    const startMs = performance.now();
-    const isCurrent = (): boolean => this.#loads.get(key) === loading;
-    // The loader starts only once the load is listed, so that a write which it makes voids it too.
-    const loading: Promise<V> = Promise.resolve(key)
-      .then(load)
-      .then((value) => {
-        if (isCurrent()) this.set(key, value, options);
-        return value;
-      })
-      .finally(() => {
-        if (isCurrent()) this.#loads.delete(key);
-        this.#engine.callbacks.record("loadMs", performance.now() - startMs);
-      });
-    this.#loads.set(key, loading);
-    return loading;
   }
 
   #settle(): void {

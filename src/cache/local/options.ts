@@ -1,6 +1,6 @@
 import type { PolicyFactory, PolicyLimits } from "../../eviction/policy.js";
 import { DEFAULT_POLICY, defaultPolicies, type PolicyName, PolicyRegistry } from "../../eviction/registry.js";
-import { MAX_TTL_MS } from "../../model/validate.js";
+import { checkLeaseMs, MAX_TTL_MS } from "../../model/validate.js";
 import { checkCount, checkDurationMs, checkFunction, checkNames, refuse } from "../../model/option-checks.js";
 import type { StatsCollector } from "./collector.js";
 import type { EvictionReason, Reaper } from "./entry.js";
@@ -23,6 +23,8 @@ export interface CacheOptions<V> {
   ttlMs?: number;
   /** An entry ends when it has been neither hit nor written for this long; 0 is never. */
   idleMs?: number;
+  /** For calls of `getOrLoad` that give none. The default is 10 s. */
+  leaseMs?: number;
   reapers?: readonly Reaper<V>[];
   /** How often unread expired entries are swept and reapers are asked; 0 is only when triggered. */
   expirationIntervalMs?: number;
@@ -52,6 +54,11 @@ export interface EntryOptions {
   pinned?: boolean;
 }
 
+export interface EntryLoadOptions extends EntryOptions {
+  /** How long other callers wait for this one's loader before one takes over. Absent is the cache's default. */
+  leaseMs?: number;
+}
+
 export type SetResult = "created" | "replaced" | "refused";
 
 type WithoutDefault = "onEvict" | "onError" | "collector" | "signal" | "now";
@@ -78,6 +85,7 @@ export function resolveOptions<V>(options: CacheOptions<V>): Settings<V> {
     policy: typeof policy === "function" ? policy : policies.get(policy),
     ttlMs: checkDurationMs("ttlMs", options.ttlMs ?? 0, MAX_TTL_MS),
     idleMs: checkDurationMs("idleMs", options.idleMs ?? 0, MAX_TTL_MS),
+    leaseMs: checkLeaseMs(options.leaseMs),
     reapers: [...reapers],
     expirationIntervalMs: checkDurationMs("expirationIntervalMs", options.expirationIntervalMs ?? 1_000),
     evictionIntervalMs: checkDurationMs("evictionIntervalMs", options.evictionIntervalMs ?? 0),

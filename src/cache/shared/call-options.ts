@@ -1,8 +1,7 @@
 import { badRequest } from "../../model/errors.js";
-import { MAX_TIMER_MS } from "../../model/limits.js";
 import type { Consistency, Operation } from "../../model/operation.js";
 import { throwIf, tokenError } from "../../model/validate.js";
-import { checkNames, refuse } from "../../model/option-checks.js";
+import { checkNames, checkWaitMs } from "../../model/option-checks.js";
 
 export interface CallOptions {
   /** The default is the backend's. A read that names one skips the near cache. */
@@ -30,11 +29,6 @@ export interface SetOptions extends ExpiryOptions {
 export interface DeleteOptions extends CallOptions {
   /** Delete only if the key is there with this version. */
   ifVersion?: number;
-}
-
-export function checkWaitMs(name: string, value: unknown, maxMs = MAX_TIMER_MS): number {
-  if (typeof value === "number" && value > 0 && value <= maxMs) return Math.ceil(value);
-  return refuse(name, `above 0 and at most ${maxMs} milliseconds`, value);
 }
 
 export const CALL_OPTIONS = ["consistency", "timeoutMs", "signal"] as const;

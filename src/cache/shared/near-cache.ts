@@ -6,9 +6,8 @@ import { type Done, type Item, newResult, type Operation, type Result } from "..
 import { WATCH_HEARTBEAT_MS, type WatchEvent } from "../../model/queries.js";
 import { prefixError, throwIf } from "../../model/validate.js";
 import { Cache } from "../local/cache.js";
-import { checkCount, checkNames } from "../../model/option-checks.js";
+import { checkCount, checkNames, checkWaitMs } from "../../model/option-checks.js";
 import { wrapBackend } from "../middleware/middleware.js";
-import { checkWaitMs } from "./call-options.js";
 import type { ErrorHook } from "./shared-loads.js";
 
 export interface NearCacheOptions {

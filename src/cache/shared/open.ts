@@ -1,9 +1,8 @@
 import type { Backend } from "../../backends/backend.js";
 import { badRequest, messageOf } from "../../model/errors.js";
 import { DEFAULT_MAX_VALUE_BYTES, MAX_BATCH_BYTES } from "../../model/limits.js";
-import { checkFunction } from "../../model/option-checks.js";
+import { checkFunction, checkWaitMs } from "../../model/option-checks.js";
 import { applyMiddleware, type Middleware } from "../middleware/middleware.js";
-import { checkWaitMs } from "./call-options.js";
 import { Dispatcher } from "./dispatcher.js";
 import { NearCache, type NearCacheOptions, resolveNearCacheOptions } from "./near-cache.js";
 import { resolveSerializer, type Serializer, type SerializerName } from "./serializer.js";

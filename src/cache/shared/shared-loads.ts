@@ -3,9 +3,9 @@ import { setTimeout as delay } from "node:timers/promises";
 import { badRequest, CacheError, type ErrorCode, toCacheError } from "../../model/errors.js";
 import { newOperation, type Operation, type Result } from "../../model/operation.js";
 import { checkNames } from "../../model/option-checks.js";
-import { MAX_LEASE_MS } from "../../model/validate.js";
+import { checkLeaseMs } from "../../model/validate.js";
 import { waitFor } from "./abort.js";
-import { CALL_OPTIONS, checkWaitMs, checkWaitOptions, type ExpiryOptions } from "./call-options.js";
+import { CALL_OPTIONS, checkWaitOptions, type ExpiryOptions } from "./call-options.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { decodeValue, encodeValue, type Storable } from "./serializer.js";
 
@@ -20,7 +20,6 @@ export type ErrorHook = (error: CacheError, context: { key: string }) => void;
 type Loader<V> = (key: string) => Storable<V> | undefined | PromiseLike<Storable<V> | undefined>;
 
 const LOAD_OPTIONS = ["ttlMs", "leaseMs", ...CALL_OPTIONS];
-const DEFAULT_LEASE_MS = 10_000;
 /** A caller that has waited this many leases for other processes loads for itself. */
 const MAX_LEASES_WAITED = 3;
 /** A backend waits for the fill before it says "ask again"; this only keeps one that does not from spinning. */
@@ -71,7 +70,7 @@ export class SharedLoads<V> {
     if (typeof load !== "function") throw badRequest("getOrLoad needs a function that loads the value");
     checkNames("getOrLoad option", options, LOAD_OPTIONS);
     checkWaitOptions(options);
-    const leaseMs = checkWaitMs("leaseMs", options.leaseMs ?? DEFAULT_LEASE_MS, MAX_LEASE_MS);
+    const leaseMs = checkLeaseMs(options.leaseMs);
     const fill = operationOf("set", key, options);
     fill.ttlMs = options.ttlMs ?? 0;
     this.#dispatcher.validate(fill);
