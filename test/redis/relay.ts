@@ -2,8 +2,11 @@ import { once } from "node:events";
 import { connect, createServer, type AddressInfo, type Socket } from "node:net";
 import { onTestFinished } from "vitest";
 
-/** A network path to a loopback port, on which requests can be delayed even past their connection's end. */
-export async function startRelay(port: number) {
+/**
+ * A network path to a loopback port, on which requests can be delayed even past their connection's end,
+ * and replies reworded.
+ */
+export async function startRelay(port: number, reword = (reply: string) => reply) {
   const sockets = new Set<Socket>();
   const held: { upstream: Socket; chunk: Buffer }[] = [];
   const clients: Socket[] = [];
@@ -17,7 +20,7 @@ export async function startRelay(port: number) {
       // A client that is reconnecting answers the replies that `release` lets through.
       else if (upstream.writable) upstream.write(chunk);
     });
-    upstream.on("data", (chunk) => client.write(chunk));
+    upstream.on("data", (chunk) => client.write(reword(chunk.toString("latin1")), "latin1"));
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => {

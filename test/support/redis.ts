@@ -1,6 +1,6 @@
 import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -20,8 +20,10 @@ const createClient = RedisClient.factory(PROTOCOL);
 
 export interface RedisServerOptions {
   password?: string;
-  /** Serves TLS only, with a certificate of its own: see `ca`. Needs openssl. */
-  tls?: boolean;
+  /** Serves TLS only, with a certificate of its own: see `ca`. It is for the address, or the name given here. Needs openssl. */
+  tls?: boolean | string;
+  /** Runs as a Sentinel that watches nothing. */
+  sentinel?: boolean;
   /** More settings, such as `["--maxmemory", "2mb"]`. */
   args?: string[];
 }
@@ -37,15 +39,17 @@ export class RedisServer {
   #process: ChildProcess | undefined;
   #client: ReturnType<typeof newClient> | undefined;
 
-  constructor(port: number, { password, tls = false, args = [] }: RedisServerOptions) {
+  constructor(port: number, { password, tls = false, sentinel = false, args = [] }: RedisServerOptions) {
     this.port = port;
     const credentials = password === undefined ? "" : `:${encodeURIComponent(password)}@`;
     this.url = `${tls ? "rediss" : "redis"}://${credentials}${HOST}:${port}`;
-    this.ca = tls ? makeCertificate(this.#directory) : undefined;
+    this.ca = tls ? makeCertificate(this.#directory, tls === true ? `IP:${HOST}` : `DNS:${tls}`) : undefined;
     const listen = tls
       ? `--port 0 --tls-port ${port} --tls-cert-file cert.pem --tls-key-file key.pem --tls-auth-clients no`
       : `--port ${port}`;
-    this.#args = ["--bind", HOST, "--save", "", ...listen.split(" "), ...args];
+    if (sentinel) writeFileSync(join(this.#directory, "sentinel.conf"), "");
+    const mode = sentinel ? ["sentinel.conf", "--sentinel"] : ["--save", ""];
+    this.#args = [...mode, "--bind", HOST, ...listen.split(" "), ...args];
     if (password !== undefined) this.#args.push("--requirepass", password);
   }
 
@@ -68,7 +72,7 @@ export class RedisServer {
     await new Promise<void>((resolve, reject) => {
       const read = (chunk: Buffer) => {
         output = (output + String(chunk)).slice(-4_000);
-        if (output.includes("Ready to accept connections")) resolve();
+        if (/Ready to accept connections|Sentinel ID is/.test(output)) resolve();
       };
       child.stdout.on("data", read);
       child.stderr.on("data", read);
@@ -245,7 +249,7 @@ async function allSay(servers: RedisServer[], command: string[], pattern: RegExp
 function newClient(url: string, ca: string | undefined) {
   const socket = {
     reconnectStrategy: false as const,
-    ...(ca === undefined ? {} : { tls: true as const, ca }),
+    ...(ca === undefined ? {} : { tls: true as const, ca, checkServerIdentity: () => undefined }),
   };
   return createClient({ ...PROTOCOL, url, socket, commandOptions: { timeout: undefined } }).on(
     "error",
@@ -253,10 +257,10 @@ function newClient(url: string, ca: string | undefined) {
   );
 }
 
-function makeCertificate(directory: string): string {
+function makeCertificate(directory: string, name: string): string {
   const request =
     "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem " +
-    `-days 1 -subj /CN=redis -addext subjectAltName=IP:${HOST}`;
+    `-days 1 -subj /CN=redis -addext subjectAltName=${name}`;
   execFileSync("openssl", request.split(" "), { cwd: directory, stdio: "ignore" });
   return readFileSync(join(directory, "cert.pem"), "utf8");
 }

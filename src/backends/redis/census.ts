@@ -57,9 +57,9 @@ async function censusOf({ settings, waits }: Reach, link: Link): Promise<Census>
     cursor = String(next);
     examined += MAX_SCAN_COUNT;
     entries += keys.length;
-    if (measured >= MAX_MEASURED_KEYS) continue;
+    if (entries - keys.length >= MAX_MEASURED_KEYS) continue;
     const sizes = keys.map((key) =>
-      waits.ask<number | null>(link, ["MEMORY", "USAGE", key]).catch(unlessMoved),
+      waits.ask<number | null>(link, ["MEMORY", "USAGE", key]).catch(unlessUnmeasurable),
     );
     for (const size of await Promise.all(sizes)) {
       if (size === null) continue;
@@ -80,9 +80,12 @@ async function censusOf({ settings, waits }: Reach, link: Link): Promise<Census>
   };
 }
 
-/** A key that has gone to another master is UNAVAILABLE here. A lost connection fails the next command too. */
-function unlessMoved(error: unknown): null {
-  if (error instanceof CacheError && error.code === "UNAVAILABLE") return null;
+/**
+ * A key that has gone to another master is UNAVAILABLE here, and some managed services forbid MEMORY.
+ * A lost connection fails the next command too.
+ */
+function unlessUnmeasurable(error: unknown): null {
+  if (error instanceof CacheError && ["UNAVAILABLE", "FORBIDDEN"].includes(error.code)) return null;
   throw error;
 }
 

@@ -173,6 +173,8 @@ export class Dispatcher {
       const reply = replies[i];
       const result = newResult(nodeId);
       if (reply instanceof Error) result.error = this.#refusal(link, reply);
+      // The server has turned out to be a replica, so what it read may be out of date.
+      else if (link.failure !== undefined) result.error = failureOf(calls[i], link.failure);
       else readReply(result, op, reply, op.ttlMs || defaultTtlMs, redisNowMs);
       this.#finish(calls[i], result);
     }
@@ -223,8 +225,8 @@ export class Dispatcher {
   #refusal(link: Link, reply: unknown): CacheError {
     const error = link.explain(reply);
     if (this.#settings.cluster) this.#servers.refreshSoon();
-    // After a failover, the same name leads to the new master.
-    else if (replyCode(reply) === "READONLY") link.drop(error);
+    // A link that has failed already knows, and keeps its connection for the replies that are owed.
+    else if (replyCode(reply) === "READONLY" && link.isConnected) link.drop(error);
     return error;
   }
 
@@ -240,11 +242,7 @@ export class Dispatcher {
 
   #fail(call: Call, error: CacheError, wasSent: boolean): void {
     if (call.done === undefined) return;
-    const mayHaveLanded = wasSent && isWrite(call.action);
-    this.#finish(
-      call,
-      failedResult(this.#settings.nodeId, mayHaveLanded ? withUnknownOutcome(error) : error),
-    );
+    this.#finish(call, failedResult(this.#settings.nodeId, wasSent ? failureOf(call, error) : error));
   }
 
   #finish(call: Call, result: Result): void {
@@ -254,4 +252,9 @@ export class Dispatcher {
     this.#pendingBytes -= call.bytes;
     done(call.op, result);
   }
+}
+
+/** The error of a call that Redis may have run. */
+function failureOf(call: Call, error: CacheError): CacheError {
+  return isWrite(call.action) ? withUnknownOutcome(error) : error;
 }

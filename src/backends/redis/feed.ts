@@ -1,6 +1,7 @@
 import type { WatchEvent } from "../../model/queries.js";
+import type { Client } from "./client.js";
 import { HEAD_BYTES, isEntry, namespaceOf, readUint64, VERSION_AT } from "./layout.js";
-import { Link, type Client } from "./link.js";
+import { Link } from "./link.js";
 import type { Address, RedisSettings } from "./options.js";
 import { Change } from "./script.js";
 

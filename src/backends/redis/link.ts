@@ -1,9 +1,10 @@
-import { isIP } from "node:net";
-import { RedisClient, RESP_TYPES, type RedisArgument } from "@redis/client";
+import { RESP_TYPES, type RedisArgument } from "@redis/client";
 import { CacheError } from "../../model/errors.js";
 import { formatAddress } from "../../model/listen-address.js";
+import { type Client, newClient } from "./client.js";
 import { nowMs, RedisClock } from "./clock.js";
-import { closedError, explain, replyCode } from "./errors.js";
+import { closedError, explain, explainHandshake, replicaError, replyCode } from "./errors.js";
+import { greet, type Hello, HELLO, isReplica } from "./greeting.js";
 import type { Address, RedisSettings } from "./options.js";
 
 /** The period of the backend's one timer, and so how late a deadline may be noticed. */
@@ -11,15 +12,12 @@ export const TICK_MS = 25;
 const PROBE_INTERVAL_MS = 500;
 /** A link that has owed a reply for this long is not ready, though it is still used. */
 const STALL_MS = 1_500;
+/** How long a lone server's word that it is a master holds. Redis does not tell its callers when that ends. */
+const ROLE_TRUST_MS = 2;
 const FIRST_RETRY_MS = 50;
 const LAST_RETRY_MS = 1_000;
 
 const AS_BYTES = { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } };
-const PROTOCOL = { RESP: 3 } as const;
-/** node-redis's own `createClient` builds a class of every Redis command anew for each address. */
-const createClient = RedisClient.factory(PROTOCOL);
-
-export type Client = ReturnType<typeof newClient>;
 
 export interface LinkHooks {
   /** Runs on each new connection before it is used. */
@@ -54,6 +52,9 @@ export class Link {
   /** Counted in ticks, so that a pause of this process is not held against Redis. */
   #silentMs = 0;
   #isRefusingProbes = false;
+  #roleAskedAtMs = 0;
+  /** The server has become a replica. The connection stays only for the replies that it owes. */
+  #isDemoted = false;
   #retryMs = FIRST_RETRY_MS;
   /** When to probe, or with no client, when to connect. */
   #dueAtMs = 0;
@@ -83,6 +84,7 @@ export class Link {
   /** Strings come back as Buffers. Rejects with what node-redis threw: see `explain`. */
   send<T>(command: RedisArgument[]): Promise<T> {
     if (!this.isConnected) return Promise.reject(this.failure ?? new Error("not connected yet"));
+    this.#checkRole(this.#client!);
     return this.#send(this.#client!, command);
   }
 
@@ -96,6 +98,9 @@ export class Link {
     const client = this.#client;
     if (client === undefined) {
       if (now >= this.#dueAtMs) void this.#connect();
+    } else if (this.#isDemoted && this.#owedReplies === 0) {
+      // After a failover, the same name leads to the new master.
+      this.drop(replicaError(this.name));
     } else if (this.#owedReplies > 0 || !this.isConnected) {
       this.#silentMs += TICK_MS;
       if (this.#silentMs === STALL_MS) this.#hooks.changed();
@@ -110,9 +115,7 @@ export class Link {
   drop(reason: unknown): void {
     if (this.#client === undefined) return;
     const failure = explain(reason, this.name, this.#settings.password);
-    if (failure.message !== this.failure?.message) {
-      this.#settings.log.warn({ redis: this.name, reason: failure.message }, "no connection to Redis");
-    }
+    this.#noteFailure(failure);
     this.#disconnect(failure, nowMs() + this.#retryMs * (0.5 + Math.random() / 2));
     this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
     this.#hooks.changed();
@@ -122,10 +125,17 @@ export class Link {
     this.#disconnect(reason, Infinity);
   }
 
+  #noteFailure(failure: CacheError): void {
+    if (failure.message !== this.failure?.message) {
+      this.#settings.log.warn({ redis: this.name, reason: failure.message }, "no connection to Redis");
+    }
+    this.failure = failure;
+  }
+
   #disconnect(failure: CacheError, retryAtMs: number): void {
     const client = this.#client;
     this.#client = undefined;
-    this.isConnected = false;
+    this.isConnected = this.#isDemoted = false;
     this.failure = failure;
     this.#dueAtMs = retryAtMs;
     client?.destroy();
@@ -141,7 +151,8 @@ export class Link {
     const fail = (reason: unknown): void => {
       if (this.#client === client) this.drop(reason);
     };
-    client.on("error", fail);
+    // An error reply comes as an event only in the handshake.
+    client.on("error", (thrown) => fail(explainHandshake(thrown, this.name, this.#settings.password)));
     try {
       await client.connect();
       await this.#greet(client);
@@ -161,21 +172,9 @@ export class Link {
   }
 
   async #greet(client: Client): Promise<void> {
-    const { cluster, database, prefix } = this.#settings;
-    // Unlike TIME, PING is refused while Redis loads its data.
-    await this.#send(client, ["PING"]);
-    const info = await this.#send<Buffer | string>(client, ["INFO", "server"]).then(String, () => "");
-    const mode = /^(?:redis|server)_mode:(\w+)/m.exec(info)?.[1];
-    if (mode !== undefined && (mode === "cluster") !== cluster) {
-      const advice = cluster
-        ? "is not part of a cluster; use the redis"
-        : "is part of a cluster; use the redis-cluster";
-      throw new CacheError("UNAVAILABLE", `Redis at ${this.name} ${advice} backend`);
-    }
-    this.runId = /^run_id:(\w+)/m.exec(info)?.[1] ?? "";
-    // Channels span all databases, and all nodes of a cluster.
-    const scope = cluster ? String(await this.#send<Buffer>(client, ["CLUSTER", "MYID"])) : database;
-    this.channel = `${prefix}|changes|1|${scope}`;
+    const greeting = await greet((command) => this.#send(client, command), this.name, this.#settings);
+    this.runId = greeting.runId;
+    this.channel = greeting.channel;
     this.watchRefusal = await this.#tryWatching(client);
     this.clock = new RedisClock();
     await this.#sampleClock(client);
@@ -197,8 +196,28 @@ export class Link {
     }
   }
 
+  /**
+   * A replica answers reads, with values that its master may have replaced. The question goes ahead of a
+   * command, in the same packet, so `failure` is set by the time that the command's reply is read.
+   */
+  #checkRole(client: Client): void {
+    if (this.#settings.cluster) return;
+    const now = nowMs();
+    if (now < this.#roleAskedAtMs + ROLE_TRUST_MS) return;
+    this.#roleAskedAtMs = now;
+    const heard = (hello: Hello): void => {
+      if (this.#client !== client || this.#isDemoted || !isReplica(hello)) return;
+      this.#isDemoted = true;
+      this.isConnected = false;
+      this.#noteFailure(replicaError(this.name));
+      this.#hooks.changed();
+    };
+    this.#send<Hello>(client, HELLO).then(heard, () => undefined);
+  }
+
   async #probe(client: Client): Promise<void> {
     this.#dueAtMs = Infinity;
+    this.#checkRole(client);
     const isRefusing = await this.#sampleClock(client).then(
       () => false,
       () => true,
@@ -226,25 +245,4 @@ export class Link {
     this.#owedReplies--;
     this.#silentMs = 0;
   };
-}
-
-// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it defines `Client`
-function newClient({ host, port }: Address, settings: RedisSettings, signal: AbortSignal, tracks: boolean) {
-  const { username, password, database, secure, tls } = settings;
-  const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0 };
-  const servername = tls.serverName ?? (isIP(host) === 0 ? host : undefined);
-  return createClient({
-    ...PROTOCOL,
-    socket: secure ? { ...socket, tls: true, ca: tls.ca, cert: tls.cert, key: tls.key, servername } : socket,
-    username: username || undefined,
-    password: password || undefined,
-    database,
-    disableOfflineQueue: true,
-    disableClientInfo: true,
-    maintNotifications: "disabled",
-    // Its timeout covers only the time before a command is sent; the deadlines here cover all of it.
-    commandOptions: { timeout: undefined },
-    // Only then does it pass invalidations on. It also turns tracking on, which the greeting undoes.
-    emitInvalidate: tracks,
-  });
 }

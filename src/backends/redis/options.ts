@@ -2,6 +2,8 @@ import { hostname } from "node:os";
 import { SILENT_LOG, type Log } from "../../model/environment.js";
 import { badRequest, CacheError } from "../../model/errors.js";
 import { DEFAULT_CALL_TIMEOUT_MS } from "../../model/limits.js";
+import { refuse } from "../../model/option-checks.js";
+import { hasPlaceholder } from "../../model/placeholders.js";
 import { parseTtlMs } from "../../model/validate.js";
 import { MAX_ORIGIN_BYTES, SEPARATOR } from "./layout.js";
 
@@ -38,6 +40,8 @@ export interface RedisOptions {
 export interface Address {
   host: string;
   port: number;
+  /** The host name that a node of a cluster gives itself. */
+  announcedName?: string;
 }
 
 /** What every connection of one backend has in common. */
@@ -94,6 +98,7 @@ export function resolveOptions(options: RedisOptions): RedisSettings {
     throw new CacheError("UNSUPPORTED", "Redis Cluster has only database 0; use a prefix instead");
   }
   if (tls !== undefined && !access.secure) throw badRequest("the tls option needs a rediss:// URL");
+  if (typeof requireReady === "string") refuse("requireReady", "true or false", requireReady);
 
   return {
     ...access,
@@ -129,6 +134,12 @@ function parseUrl(text: unknown): { address: Address; access: Access } {
     url.hash
   ) {
     throw badRequest("the Redis URL must read redis[s]://[[user]:password@]host[:port][/database]");
+  }
+  if (hasPlaceholder(/\/\/[^:]*:(.*)@/s.exec(text as string)?.[1] ?? "")) {
+    throw badRequest(
+      "the Redis URL's password is a variable that nothing has expanded; pass the whole URL, as in " +
+        "HYPERCACHE_REDIS_URL, or percent-encode a password that really reads so",
+    );
   }
   if (!/^(\/\d{0,9})?$/.test(url.pathname))
     throw badRequest("the Redis URL's path must be a database number");

@@ -143,7 +143,9 @@ local function remove(key, old, change)
 end
 
 local function inspect(key)
-  return { call('GETRANGE', key, '0', '${HEAD_BYTES + MAX_ORIGIN_BYTES}'), call('STRLEN', key) }
+  local length = call('STRLEN', key)
+  if type(length) == 'table' then return length end
+  return { call('GETRANGE', key, '0', '${HEAD_BYTES + MAX_ORIGIN_BYTES}'), length }
 end
 
 local function increment(key, old, live, expiry, delta)

@@ -4,7 +4,15 @@ import { nowMs } from "./clock.js";
 import { closedError, type Redirect } from "./errors.js";
 import { Link } from "./link.js";
 import type { Address, RedisSettings } from "./options.js";
-import { parseMasters, SLOT_COUNT, slotOf, type Master } from "./slots.js";
+import {
+  type EndpointType,
+  type Master,
+  parseMasters,
+  preferredEndpointType,
+  SLOT_COUNT,
+  slotOf,
+  type SlotRanges,
+} from "./slots.js";
 
 const REFRESH_INTERVAL_MS = 1_000;
 /** While something is amiss. */
@@ -33,6 +41,7 @@ export class Servers {
   #isStale = true;
   #refreshes = 0;
   #adoptedRefresh = 0;
+  #maySeeSlots = true;
   #isClosed = false;
 
   constructor(settings: RedisSettings, changed: () => void) {
@@ -116,10 +125,13 @@ export class Servers {
     this.#refreshedAtMs = nowMs();
     this.#isStale = false;
     try {
-      const description = String(await link.send<Buffer>(["CLUSTER", "NODES"]));
+      const [nodes, preferred] = await Promise.all([
+        link.send<Buffer>(["CLUSTER", "NODES"]),
+        this.#endpointType(link),
+      ]);
       if (this.#isClosed || refresh < this.#adoptedRefresh) return;
       this.#adoptedRefresh = refresh;
-      this.#adopt(description, link.address);
+      this.#adopt(parseMasters(String(nodes), link.address, preferred), String(nodes));
     } catch (thrown) {
       if (this.#needed.length === 0 && link.isConnected) this.#problem = link.explain(thrown);
       this.#isStale = true;
@@ -127,8 +139,19 @@ export class Servers {
     this.#changed();
   }
 
-  #adopt(description: string, asked: Address): void {
-    const masters = parseMasters(description, asked);
+  /** Only CLUSTER SLOTS tells it. A user who may not run that is spared further refusals in the ACL log. */
+  async #endpointType(link: Link): Promise<EndpointType | undefined> {
+    if (!this.#maySeeSlots) return undefined;
+    try {
+      return preferredEndpointType(await link.send<SlotRanges>(["CLUSTER", "SLOTS"]));
+    } catch (thrown) {
+      if (link.explain(thrown).code !== "FORBIDDEN") throw thrown;
+      this.#maySeeSlots = false;
+      return undefined;
+    }
+  }
+
+  #adopt(masters: Master[], description: string): void {
     const owning = masters.filter((master) => master.ranges.length > 0);
     // A node that was reset, or has only just been added, knows less than we do.
     if (owning.length === 0 && this.#needed.length > 0) return;

@@ -35,18 +35,33 @@ export interface Master {
   importing: Set<number>;
 }
 
+type SlotsNode = [endpoint: Buffer | null, port: number, id: Buffer, otherEndpoints?: { ip?: Buffer }];
+/** The reply to CLUSTER SLOTS. */
+export type SlotRanges = [first: number, last: number, master: SlotsNode][];
+
+/** The values of Redis's `cluster-preferred-endpoint-type`. With the last, all nodes share the host that was asked. */
+export type EndpointType = "ip" | "hostname" | "unknown-endpoint";
+
+/** CLUSTER SLOTS names each node by the preferred endpoint, and lists its IP address apart unless that is it. */
+export function preferredEndpointType(ranges: SlotRanges): EndpointType {
+  const [endpoint, , , others] = ranges.at(0)?.[2] ?? [];
+  if (endpoint === null) return "unknown-endpoint";
+  return others?.ip === undefined ? "ip" : "hostname";
+}
+
 /** Reads the reply to CLUSTER NODES from the server at `asked`. */
-export function parseMasters(text: string, asked: Address): Master[] {
+export function parseMasters(text: string, asked: Address, preferred: EndpointType = "hostname"): Master[] {
   const masters: Master[] = [];
   for (const line of text.trim().split("\n")) {
     const [id, endpoint, flagList, , , , epoch, , ...slots] = line.trim().split(" ");
     const flags = flagList.split(",");
     if (!flags.includes("master") || flags.includes("handshake") || flags.includes("noaddr")) continue;
     const [, ip, port, hostname] = /^(.*):(\d+)@\d+(?:,([^,]*))?/.exec(endpoint)!;
+    const host = { ip, hostname: hostname || ip, "unknown-endpoint": "" }[preferred];
     const master: Master = {
       id,
       // A node that has met no other does not know its own address.
-      address: { host: hostname || ip || asked.host, port: Number(port) },
+      address: { host: host || asked.host, port: Number(port), announcedName: hostname || undefined },
       isSelf: flags.includes("myself"),
       hasFailed: flags.includes("fail"),
       epoch: Number(epoch),
