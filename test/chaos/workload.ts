@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { SharedCache } from "../../src/cache/shared/shared-cache.js";
-import { toCacheError } from "../../src/model/errors.js";
+import { type CacheError, toCacheError } from "../../src/model/errors.js";
 import type { Call } from "../checkers/history.js";
 import type { Random } from "../sim/world/random.js";
+import type { LocalNode } from "../support/processes.js";
 import { type Answer, type Request, throughClient, throughNode } from "./callers.js";
-import type { Rig } from "./rig.js";
 
 export const CLIENT = "client";
 export const MAX_TTL_MS = 1_500;
@@ -28,7 +28,7 @@ export class Workload {
   private values = 0;
 
   constructor(
-    rig: Rig,
+    cluster: { nodes: LocalNode[] },
     clients: SharedCache<string>[],
     private readonly random: Random,
     thinkMs: number,
@@ -38,7 +38,7 @@ export class Workload {
     }
     for (let i = 0; i < REST_CALLERS; i++) {
       this.loop(2 * thinkMs, () => {
-        const node = random.pick(rig.nodes);
+        const node = random.pick(cluster.nodes);
         return this.record(node.id, this.plainRequest(), (request) => throughNode(node, request));
       });
     }
@@ -118,7 +118,9 @@ export class Workload {
     try {
       Object.assign(call, await make(request), { outcome: "ok" });
     } catch (thrown) {
-      const { outcome, code, message } = toCacheError(thrown);
+      // By its name, because a client of the release has an error class of its own.
+      const error = (thrown as Error).name === "CacheError" ? (thrown as CacheError) : toCacheError(thrown);
+      const { outcome, code, message } = error;
       Object.assign(call, { outcome, errorCode: code });
       this.reasons.set(call, message);
     }
