@@ -23,6 +23,7 @@ const fromBuild: Plugin = {
 /** Started last, these would leave the other workers idle. */
 const LONGEST = [
   "ecosystem/install",
+  "ecosystem/commonjs",
   "chaos/chaos",
   "shared-cache/traces",
   "security/overload",

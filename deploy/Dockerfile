@@ -9,7 +9,7 @@ COPY tsconfig.json tsconfig.build.json ./
 COPY gen gen
 COPY src src
 COPY clients/typescript/src clients/typescript/src
-RUN npm run build
+RUN npx tsc -p tsconfig.build.json
 RUN npm prune --omit=dev --ignore-scripts --no-audit --no-fund && chmod +x dist/src/cli/main.js
 
 FROM ${NODE_IMAGE}

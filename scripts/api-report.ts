@@ -12,8 +12,11 @@ const printer = ts.createPrinter({ removeComments: true });
  * report changes only when the API does.
  */
 export function apiReport(): string {
-  const { exports } = JSON.parse(readFileSync("package.json", "utf8")) as { exports: Record<string, string> };
+  const { exports } = JSON.parse(readFileSync("package.json", "utf8")) as {
+    exports: Record<string, string | { default: string }>;
+  };
   const entries = Object.entries(exports)
+    .map(([name, target]) => [name, typeof target === "string" ? target : target.default])
     .filter(([, path]) => path.endsWith(".js"))
     .map(([name, path]) => ({ name: `hypercache${name.slice(1)}`, path: path.replace(/\.js$/, ".d.ts") }));
   const program = ts.createProgram(

@@ -22,7 +22,7 @@ import { fileURLToPath } from "node:url";
 import { SYSTEM_TOOLS } from "./system-tools.js";
 
 const COMPILER = "node_modules/typescript/bin/tsc";
-const BUILD_STAMP = "dist/sources.sha256";
+const TO_COMMONJS = "scripts/commonjs.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -63,32 +63,32 @@ function filesUnder(directory) {
     : [];
 }
 
-function fingerprintOfSources() {
+function fingerprintOfSources(project) {
   const sources = readJson("tsconfig.build.json").include.flatMap(filesUnder);
+  const recipe = ["tsconfig.json", project, "package-lock.json", TO_COMMONJS];
   const hash = createHash("sha256");
-  for (const path of [...sources.sort(), "tsconfig.json", "tsconfig.build.json", "package-lock.json"]) {
+  for (const path of [...sources.sort(), ...recipe]) {
     if (statSync(path).isFile()) hash.update(`${path}\0`).update(readFileSync(path));
   }
   return hash.digest("hex");
 }
 
 /** Types are checked by `npm run build` and `npm run lint`; leaving that out here halves the wait. */
-function compile(project, outDir) {
+function build(project, outDir) {
+  const sources = fingerprintOfSources(project);
+  const stampPath = join(outDir, "sources.sha256");
+  // The compiler's own record changes when `npm run build` has written over this build.
+  const stamp = () =>
+    `${sources} ${statSync(join(outDir, "build.tsbuildinfo"), { throwIfNoEntry: false })?.mtimeMs}`;
+  if (existsSync(stampPath) && readFileSync(stampPath, "utf8") === stamp()) return;
   console.error("Building...");
   // From nothing, so that the output of a deleted source is neither run nor packed.
   rmSync(outDir, { recursive: true, force: true });
   if (!run(process.execPath, [COMPILER, "-p", project, "--noCheck"])) fail("The build failed.");
-}
-
-function build() {
-  const sources = fingerprintOfSources();
-  // The compiler's own record changes when `npm run build` has written over this build.
-  const stamp = () => `${sources} ${statSync("dist/build.tsbuildinfo", { throwIfNoEntry: false })?.mtimeMs}`;
-  if (existsSync(BUILD_STAMP) && readFileSync(BUILD_STAMP, "utf8") === stamp()) return;
-  compile("tsconfig.build.json", "dist");
+  if (!run(process.execPath, [TO_COMMONJS, outDir])) fail("The CommonJS copy of the build failed.");
   // A link to the command, from `npm link`, must survive a rebuild.
-  chmodSync(readJson("package.json").bin.hypercache, 0o755);
-  writeFileSync(BUILD_STAMP, stamp());
+  if (outDir === "dist") chmodSync(readJson("package.json").bin.hypercache, 0o755);
+  writeFileSync(stampPath, stamp());
 }
 
 /** Never asks for a password. A tool that stays missing skips its tests, which say how to get it. */
@@ -131,8 +131,7 @@ const withoutDevelopmentTools = omit.includes("dev") || NODE_ENV === "production
 // `npm ci --omit=dev` runs this too, beside a build that is already there.
 if (!(afterInstall && withoutDevelopmentTools && !existsSync(COMPILER))) {
   if (!isInstalled()) install();
-  if (process.argv.includes("--client"))
-    compile("clients/typescript/tsconfig.json", "clients/typescript/dist");
-  else build();
+  if (process.argv.includes("--client")) build("clients/typescript/tsconfig.json", "clients/typescript/dist");
+  else build("tsconfig.build.json", "dist");
   if (process.argv.includes("--tools")) installTools();
 }

@@ -1,3 +1,4 @@
+import { recogniseCopies } from "../model/copies.js";
 import { CacheError } from "../model/errors.js";
 import { AdaptivePolicy } from "./adaptive.js";
 import { ArcPolicy } from "./arc.js";
@@ -45,7 +46,7 @@ export const DEFAULT_POLICY: PolicyName = "adaptive";
 
 /** Policies by name, in any letter case. Each registry stands alone. */
 export class PolicyRegistry {
-  private readonly factories = new Map<string, PolicyFactory>();
+  readonly #factories = new Map<string, PolicyFactory>();
 
   /** Adds a policy, or replaces the one of that name. */
   register(name: string, factory: PolicyFactory): this {
@@ -55,27 +56,28 @@ export class PolicyRegistry {
     if (typeof factory !== "function") {
       throw new CacheError("BAD_REQUEST", `policy ${JSON.stringify(name)} needs a function that makes it`);
     }
-    this.factories.set(name.toLowerCase(), factory);
+    this.#factories.set(name.toLowerCase(), factory);
     return this;
   }
 
   has(name: string): boolean {
-    return this.factories.has(name.toLowerCase());
+    return this.#factories.has(name.toLowerCase());
   }
 
   /** Throws, listing the known names, when there is no such policy. */
   get(name: string): PolicyFactory {
-    const factory = typeof name === "string" ? this.factories.get(name.toLowerCase()) : undefined;
+    const factory = typeof name === "string" ? this.#factories.get(name.toLowerCase()) : undefined;
     if (factory !== undefined) return factory;
     const advice =
-      this.factories.size === 0 ? "the registry is empty" : `use one of ${this.names().join(", ")}`;
+      this.#factories.size === 0 ? "the registry is empty" : `use one of ${this.names().join(", ")}`;
     throw new CacheError("BAD_REQUEST", `${JSON.stringify(name)} is not an eviction policy; ${advice}`);
   }
 
   names(): string[] {
-    return [...this.factories.keys()];
+    return [...this.#factories.keys()];
   }
 }
+recogniseCopies(PolicyRegistry, "PolicyRegistry");
 
 export function emptyPolicies(): PolicyRegistry {
   return new PolicyRegistry();

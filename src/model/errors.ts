@@ -1,3 +1,5 @@
+import { recogniseCopies } from "./copies.js";
+
 /** Stable across releases. REST sends them as they are; gRPC maps each to a status. */
 export const ERROR_CODES = [
   "BAD_REQUEST",
@@ -40,6 +42,7 @@ export class CacheError extends Error {
     this.outcome = options.outcome ?? "not-applied";
   }
 }
+recogniseCopies(CacheError, "CacheError");
 
 export function badRequest(message: string): CacheError {
   return new CacheError("BAD_REQUEST", message);

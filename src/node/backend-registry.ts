@@ -10,6 +10,7 @@ import {
   type PolicyName,
   type PolicyRegistry,
 } from "../eviction/registry.js";
+import { recogniseCopies } from "../model/copies.js";
 import { badRequest } from "../model/errors.js";
 import { parseTtlMs } from "../model/validate.js";
 
@@ -57,6 +58,7 @@ export class BackendRegistry {
     return [...this.#factories.keys()];
   }
 }
+recogniseCopies(BackendRegistry, "BackendRegistry");
 
 async function openMemory(options: MemoryOptions): Promise<Backend> {
   const known = ["policy", "policies", "maxBytes", "capacity", "defaultTtlMs", "nodeId", "timeoutMs"];

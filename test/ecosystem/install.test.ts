@@ -9,17 +9,19 @@ import { PATIENTLY } from "../support/node-calls.js";
 import { startServer } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
 import { killWithThisProcess } from "../support/watchdog.js";
-import { CHECKOUT, compileAndRun, installInto, run, SHELL_VARIABLES } from "./project.js";
+import {
+  CHECKOUT,
+  CLIENT_PACKAGE,
+  compileAndRun,
+  installInto,
+  manifestOf,
+  pack,
+  run,
+  SHELL_VARIABLES,
+} from "./project.js";
 
 const scratch = scratchDirectory();
 afterAll(() => scratch.remove());
-
-const manifestOf = (folder: string) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
-
-async function pack(folder: string, ...flags: string[]) {
-  const name = await run(folder, "npm", "pack", "--silent", "--pack-destination", scratch.path(""), ...flags);
-  return scratch.path(name.trim());
-}
 
 /** The digest of each file of the package, by its path. */
 function installedFiles(app: string) {
@@ -87,7 +89,7 @@ async function expectWorkingCluster(app: string, nodes: number) {
 describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { timeout: 600_000 }, () => {
   test("hypercache from npm pack runs a cluster, and has its types and protos", async () => {
     const app = scratch.path("app");
-    await installInto(app, await pack(CHECKOUT, "--ignore-scripts"));
+    await installInto(app, await pack(CHECKOUT, scratch.path("")));
     expect(existsSync(join(app, PROTO))).toBe(true);
     expect(await compileAndRun(app, USES_BOTH_ENTRIES)).toBe("hello 200 200\n");
     await expectWorkingCluster(app, 3);
@@ -110,10 +112,10 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
   });
 
   test("@hypercache/client works alone, with none of the server's dependencies", async () => {
-    const [client, app] = [join(CHECKOUT, "clients/typescript"), scratch.path("client-only")];
-    const { version, dependencies } = manifestOf(client);
+    const app = scratch.path("client-only");
+    const { version, dependencies } = manifestOf(CLIENT_PACKAGE);
     expect(manifestOf(CHECKOUT)).toMatchObject({ version, dependencies });
-    await installInto(app, await pack(client));
+    await installInto(app, await pack(CLIENT_PACKAGE, scratch.path("")));
     const serverOnly = ["hypercache", "commander", "hono", "pino", "@redis", "yaml", "zod", "@grpc/grpc-js"];
     expect(serverOnly.filter((name) => existsSync(join(app, "node_modules", name)))).toEqual([]);
 

@@ -1,10 +1,13 @@
 import { execFile } from "node:child_process";
-import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import ts from "typescript";
 
 export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
+export const CLIENT_PACKAGE = join(CHECKOUT, "clients/typescript");
+
+export const manifestOf = (folder: string) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
 
 /** A stranger's shell: npm's settings for the registry stay, and what ties it to this checkout goes. */
 export const SHELL_VARIABLES = {
@@ -30,6 +33,12 @@ export function run(cwd: string, command: string, ...args: string[]): Promise<st
       error ? reject(new Error(`${error.message}\n${stdout}`)) : resolve(stdout),
     );
   });
+}
+
+/** Resolves to the tarball's path. `npm run test:ecosystem` builds first, so files can pack side by side. */
+export async function pack(folder: string, destination: string): Promise<string> {
+  const name = await run(folder, "npm", "pack", "--silent", "--pack-destination", destination);
+  return join(destination, name.trim());
 }
 
 /** Makes the folder an application that depends on this one package. What it has installed is reused. */
