@@ -6,8 +6,6 @@ const ROWS = 4;
 const PAUSE_MS = 20;
 /** A reader changes its row once in this many reads. */
 const READS_PER_UPDATE = 7;
-/** A lease whose grant was lost with its node holds the row's readers up for this long. */
-const LEASE_MS = 2_000;
 
 /**
  * Applications that read a database's rows through `getOrLoad`, and delete a row's key when they change
@@ -51,7 +49,7 @@ export class CacheAside {
       // The answer is slow to arrive, so that updates overtake it.
       return sleep(PAUSE_MS, String(row.revision));
     };
-    const revision = Number(await client.getOrLoad(key, load, { leaseMs: LEASE_MS }));
+    const revision = Number(await client.getOrLoad(key, load));
     if (!(revision >= invalidated)) throw new Error(`read revision ${revision} after ${invalidated}`);
     if (!loaded) this.hits++;
   }

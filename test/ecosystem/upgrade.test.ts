@@ -93,9 +93,8 @@ describe.skipIf(!hasRelease())("three nodes of the release", { timeout: 300_000 
 
       const workload = new Workload(cluster, clients, new Random(1), THINK_MS);
       const readers = new CacheAside(clients);
-      const crashes: Interval[] = [];
+      const restarts: Interval[] = [];
       const tryEverything = async () => {
-        await untilViewsAgree(cluster);
         await underLoad(workload, readers);
         for (const client of clients) await expectOtherCallsToWork(client);
       };
@@ -106,7 +105,8 @@ describe.skipIf(!hasRelease())("three nodes of the release", { timeout: 300_000 
           if (signal === "SIGKILL") await node.kill();
           else expect(await node.stop()).toEqual({ code: 0, signal: null });
           await upgrade(cluster, index);
-          if (signal === "SIGKILL") crashes.push({ fromMs, toMs: performance.now() });
+          await untilViewsAgree(cluster);
+          restarts.push({ fromMs, toMs: performance.now() });
           await tryEverything();
         }
       } finally {
@@ -115,12 +115,21 @@ describe.skipIf(!hasRelease())("three nodes of the release", { timeout: 300_000 
 
       const roll = { name: `rolling ${signal}`, fromMs: 0, toMs: Infinity } as const;
       expect(judge(workload, [roll]).slice(0, 5).map(describeViolation)).toEqual([]);
-      // `judge` allows no get, set or delete to fail. Other writes may, but only if a crash hid their outcome.
-      const wasCutShort = ({ outcome, startMs, endMs }: Call) =>
-        outcome === "unknown" && crashes.some((crash) => overlaps(crash, startMs, endMs));
-      const errors = [...workload.reasons].filter(([call]) => call.caller === CLIENT && !wasCutShort(call));
+      // `judge` lets no get, set or delete fail. A conditional write or an increment may end with an unknown
+      // outcome while a key's primary changes: if the old one crashed, or if both were writing the key.
+      const mayBeUnknown = (reason: string) =>
+        signal === "SIGKILL" || reason.includes("wrote the key meanwhile");
+      const isExcused = (call: Call, reason: string) =>
+        call.outcome === "unknown" &&
+        mayBeUnknown(reason) &&
+        restarts.some((restart) => overlaps(restart, call.startMs, call.endMs));
+      const errors = [...workload.reasons].filter(
+        ([call, reason]) => call.caller === CLIENT && !isExcused(call, reason),
+      );
       expect(errors.map(([call, reason]) => `${describeCall(call)}: ${reason}`)).toEqual([]);
-      expect(hidden.filter(({ outcome }) => signal === "SIGTERM" || outcome !== "unknown")).toEqual([]);
+      expect(
+        hidden.filter(({ outcome, message }) => outcome !== "unknown" || !mayBeUnknown(message)),
+      ).toEqual([]);
       expect(readers.problems).toEqual([]);
       for (const client of clients) expect(await client.getMany(UNREAD_KEYS)).toEqual(UNREAD_KEYS);
     },
