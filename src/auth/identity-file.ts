@@ -1,8 +1,9 @@
 import { z } from "zod";
+import { hasPlaceholder } from "../model/placeholders.js";
 import { SCOPES, type Grant } from "./access.js";
 import { parseConfig } from "./config-file.js";
 import { decodeText, fileError } from "./text-file.js";
-import { isToken, TOKEN_FORM } from "./tokens.js";
+import { isToken, TOKEN_FORM, UNEXPANDED } from "./tokens.js";
 
 export interface Identity extends Grant {
   tokens: string[];
@@ -52,6 +53,13 @@ function quoteIfWord(key: string): string {
 
 const text = z.string(expected("text"));
 const name = text.trim().min(1, "must not be empty");
+const token = text
+  .trim()
+  .refine(
+    (given) => !hasPlaceholder(given),
+    `${UNEXPANDED}; write the token itself and mount this file as a secret, or use auth-token-file or HYPERCACHE_AUTH_TOKEN`,
+  )
+  .refine(isToken, `is not usable: ${TOKEN_FORM}`);
 const scope = text
   .trim()
   .toLowerCase()
@@ -61,7 +69,7 @@ const FILE = mapping({
   identities: z.array(
     mapping({
       name,
-      token: listOf(text.trim().refine(isToken, `is not usable: ${TOKEN_FORM}`)).optional(),
+      token: listOf(token).optional(),
       certificate: listOf(name).optional(),
       scopes: z.preprocess((value) => (typeof value === "string" ? value.split(",") : value), listOf(scope)),
       prefixes: listOf(text.min(1, "must not be empty; leave prefixes out to allow every key")).optional(),
@@ -96,4 +104,38 @@ export function parseIdentityFile(bytes: Uint8Array, path: string): Identity[] {
     }
     return { ...grant, tokens: token, certificates: certificate };
   });
+}
+
+/** What is valid and taken literally, but was probably meant otherwise. It quotes no token. */
+export function doubtsAbout(identities: readonly Identity[]): string[] {
+  return identities.flatMap(({ tokens, certificates, prefixes = [] }, index) => {
+    const doubts = (key: string, values: readonly string[]): string[] =>
+      values.flatMap((value) => {
+        const advice = adviceOn(value);
+        return advice
+          ? `identities[${index}].${key}: ${JSON.stringify(value)} is taken literally; ${advice}`
+          : [];
+      });
+    return [
+      ...doubts("prefixes", prefixes),
+      // Spaces and commas are usual in a common name, and a wildcard is a name like any other.
+      ...doubts(
+        "certificate",
+        certificates.filter((name) => /^\S+,|\$/.test(name)),
+      ),
+      ...(tokens.some((token) => token.includes(","))
+        ? [`identities[${index}].token has a comma, and is one token; ${AS_A_LIST}`]
+        : []),
+    ];
+  });
+}
+
+const AS_A_LIST = 'write several as a list, like ["a", "b"]';
+
+function adviceOn(value: string): string | undefined {
+  if (hasPlaceholder(value)) return "variables are not expanded";
+  if (/[,;]|\S\s+\S/.test(value)) return AS_A_LIST;
+  if (/[*?]|^\^|\[.+\]/.test(value))
+    return "a prefix is not a pattern, and covers every key that starts with it";
+  return value === value.trim() ? undefined : "so is the white space around it";
 }

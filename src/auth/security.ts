@@ -3,7 +3,7 @@ import { SILENT_LOG, type Log } from "../model/environment.js";
 import { CacheError } from "../model/errors.js";
 import { Authenticator, type Authenticate, type Keyring } from "./authenticator.js";
 import { watchTlsFiles, type ServerTls, type TlsMaterial } from "./certificates.js";
-import { parseIdentityFile } from "./identity-file.js";
+import { doubtsAbout, parseIdentityFile } from "./identity-file.js";
 import { Reloading, type ReloadOptions } from "./reloading.js";
 import { isToken, parseTokenFile, TOKEN_FORM } from "./tokens.js";
 
@@ -67,7 +67,11 @@ export function openSecurity(options: SecurityOptions = {}): Security {
   try {
     const authTokenFile = follow(options.authTokenFile, parseTokenFile);
     const peerTokenFile = follow(options.peerTokenFile, parseTokenFile);
-    const identityFile = follow(options.authConfig, parseIdentityFile);
+    const identityFile = follow(options.authConfig, (bytes, file) => {
+      const identities = parseIdentityFile(bytes, file);
+      for (const doubt of doubtsAbout(identities)) log.warn({ file }, doubt);
+      return identities;
+    });
     const { tlsCert: certFile, tlsKey: keyFile } = options;
     const caFile = options.tlsCa || undefined;
     const material =

@@ -1,4 +1,5 @@
 import { createHmac, randomBytes } from "node:crypto";
+import { hasPlaceholder } from "../model/placeholders.js";
 import { decodeText, fileError } from "./text-file.js";
 
 const FINGERPRINT_KEY = randomBytes(32);
@@ -18,6 +19,8 @@ export function isToken(text: string): boolean {
 
 export const TOKEN_FORM = "a token is 1 to 4,096 visible ASCII characters, with no spaces";
 
+export const UNEXPANDED = "is a variable that nothing has expanded, and must not become the secret";
+
 export function bearerToken(authorization: string | undefined): string | undefined {
   return authorization === undefined ? undefined : /^bearer +(\S+) *$/i.exec(authorization)?.[1];
 }
@@ -30,6 +33,8 @@ export function parseTokenFile(bytes: Uint8Array, path: string): string[] {
       if (/^\s*#(\s|$)/.test(line)) return [];
       const found = line.split(",").flatMap((part) => part.trim() || []);
       if (!found.every(isToken)) throw fileError(path, `line ${index + 1}: ${TOKEN_FORM}`);
+      if (found.some(hasPlaceholder))
+        throw fileError(path, `line ${index + 1} ${UNEXPANDED}; write the token itself`);
       return found;
     });
   if (tokens.length === 0) throw fileError(path, "the file holds no token");

@@ -16,7 +16,7 @@ import { openLog } from "./log.js";
 import type { NodeHandle } from "./node-handle.js";
 import { advertisedAddresses, boundAddresses, claimPorts } from "./port-claims.js";
 import { reportWaiting, untilReady } from "./readiness.js";
-import { publicSettings } from "./settings/resolve.js";
+import { publicSettings, unexpandedSettings } from "./settings/resolve.js";
 import type { Settings } from "./settings/schema.js";
 
 export interface AssembledNode {
@@ -36,6 +36,7 @@ export interface NodeHooks {
 export async function assembleNode(settings: Settings, hooks: NodeHooks): Promise<AssembledNode> {
   let id = settings.nodeId;
   const log = hooks.log ?? openLog(settings, () => id);
+  for (const warning of unexpandedSettings(settings)) log.warn({}, warning);
   const lifecycle = new Lifecycle(log);
   try {
     const security = openSecurity({ ...settings, authenticate: hooks.authenticate, log });

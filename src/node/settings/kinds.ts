@@ -1,9 +1,12 @@
 import { isIP } from "node:net";
 import { z } from "zod";
+import { UNEXPANDED } from "../../auth/tokens.js";
 import type { Seed } from "../../membership/options.js";
 import { messageOf } from "../../model/errors.js";
 import { formatAddress, type ListenAddress } from "../../model/listen-address.js";
+import { hasPlaceholder } from "../../model/placeholders.js";
 import { formatDuration, formatSize, parseDurationMs, parseSizeBytes } from "../../model/units.js";
+import { flagOf, variableOf } from "./setting.js";
 
 /**
  * A type of setting. Flags, variables and files supply text; `startNode` may also supply the
@@ -134,12 +137,18 @@ export const names = kind("names", TEXTS, itemsOf, (value) => value.join(","));
 export const file = kind("file", TEXT, (given) => given.trim() || refuse("needs the path of a file"), asIs);
 
 /** An empty one is refused: it is what an unset shell variable leaves, and would turn the check off. */
-export const tokens = kind(
-  "tokens",
-  TEXTS,
-  (given) => (itemsOf(given).length > 0 ? itemsOf(given) : refuse("is empty; give a token, or leave it out")),
-  (value) => (value.length === 0 ? "" : HIDDEN),
-);
+export function tokens(key: "authToken" | "peerToken"): Kind<string[], string | readonly string[]> {
+  const read = (given: string | readonly string[]): string[] => {
+    const items = itemsOf(given);
+    if ([given, items].flat().some(hasPlaceholder)) {
+      refuse(
+        `${UNEXPANDED}; put the token itself in ${variableOf(key)}, or in the file of ${flagOf(key)}-file`,
+      );
+    }
+    return items.length > 0 ? items : refuse("is empty; give a token, or leave it out");
+  };
+  return kind("tokens", TEXTS, read, (value) => (value.length === 0 ? "" : HIDDEN));
+}
 
 export const redisUrls = kind(
   "urls",
@@ -152,7 +161,11 @@ export const redisUrls = kind(
       .map((url) =>
         /^rediss?:\/\//i.test(url) && URL.canParse(url)
           ? url
-          : refuse("write it like redis://user:password@host:6379/0, with the password percent-encoded"),
+          : refuse(
+              hasPlaceholder(url)
+                ? `variables are not expanded; put the URL itself in ${variableOf("redisUrl")}`
+                : "write it like redis://user:password@host:6379/0, with the password percent-encoded",
+            ),
       ),
   (urls) => urls.map((url) => url.replace(/\/\/.*@/s, `//${HIDDEN}@`).replace(/[?#].*/s, "")).join(","),
 );

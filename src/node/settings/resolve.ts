@@ -1,4 +1,5 @@
 import { CacheError } from "../../model/errors.js";
+import { hasPlaceholder } from "../../model/placeholders.js";
 import { SECTIONS, SETTINGS, type Settings } from "./schema.js";
 import { type BackendName, flagOf, type Section } from "./setting.js";
 import type { Given } from "./sources.js";
@@ -28,6 +29,15 @@ export function publicSettings(settings: Settings): Record<string, string | numb
       .flatMap((section) => Object.entries(section.settings))
       .map(([key, { kind }]) => [flagOf(key), kind.show(settings[key as keyof Settings])]),
   );
+}
+
+/** Such a value, as in `node-id: ${HOSTNAME}`, is valid as it stands, so it earns only a warning. */
+export function unexpandedSettings(settings: Settings): string[] {
+  return Object.entries(publicSettings(settings))
+    .filter(([, shown]) => hasPlaceholder(String(shown)))
+    .map(
+      ([name, shown]) => `${name}: ${JSON.stringify(shown)} is taken literally; variables are not expanded`,
+    );
 }
 
 function applies({ only }: Section, backend: BackendName): boolean {

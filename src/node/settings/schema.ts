@@ -109,7 +109,7 @@ const SECURITY = {
   title: "Security",
   settings: {
     authToken: setting(
-      kinds.tokens,
+      kinds.tokens("authToken"),
       [],
       "Bearer tokens with every scope. A flag shows in the process list: prefer the variable or the file.",
     ),
@@ -124,7 +124,7 @@ const SECURITY = {
       "Identities with scopes and key prefixes, in YAML or JSON. It reloads.",
     ),
     peerToken: setting(
-      kinds.tokens,
+      kinds.tokens("peerToken"),
       [],
       "Opens the peer port. All are accepted and the first is sent. A token of its own keeps clients from acting as nodes.",
       "auth-token",
