@@ -16,6 +16,7 @@ paths:
         - $ref: "#/components/parameters/key"
         - $ref: "#/components/parameters/consistency"
         - $ref: "#/components/parameters/ttl"
+        - $ref: "#/components/parameters/ttlMs"
       requestBody:
         description: The value, whatever its content type.
         content: { "*/*": {} }
@@ -407,6 +408,11 @@ components:
       in: query
       description: Such as `250ms`, `30s` or `1h30m`. Absent or `0` is the node's default.
       schema: { type: string }
+    ttlMs:
+      name: ttl_ms
+      in: query
+      description: In milliseconds, where `ttl` is absent. Any other spelling of a TTL is refused.
+      schema: { type: number, minimum: 0 }
     consistency: { name: consistency, in: query, schema: { enum: [one, quorum, all] } }
     prefix: { name: prefix, in: query, schema: { type: string } }
     match: { name: match, in: query, description: A glob over the whole key., schema: { type: string } }
@@ -506,7 +512,11 @@ components:
       properties:
         key: { type: string }
         value: { type: string }
-        value_encoding: { type: string, description: The value is text unless this is `base64`. }
+        value_encoding:
+          {
+            type: string,
+            description: The value is text unless this is `base64`. Other binary encodings are refused.,
+          }
         ttl_ms: { type: number, minimum: 0 }
     BatchGetReply:
       type: object

@@ -6,6 +6,7 @@ import type { Operation } from "../model/operation.js";
 import { batchError, keyError, parseTtlMs, throwIf } from "../model/validate.js";
 import { parseJson } from "./body.js";
 import { execute, operationOf, type RestOptions } from "./entries.js";
+import { checkFields, checkMeantAsText, checkQuery } from "./near-misses.js";
 import { errorFields, json, type HttpRequest, type Reply } from "./route.js";
 
 /** A full batch in base64, with its punctuation. */
@@ -32,8 +33,10 @@ function textBytes(value: unknown): number {
 }
 
 async function readList(request: HttpRequest, name: "keys" | "items"): Promise<unknown[]> {
-  const list = fieldsOf(parseJson(await request.body(MAX_BODY_BYTES)))[name];
+  const body = fieldsOf(parseJson(await request.body(MAX_BODY_BYTES)));
+  const list = body[name];
   if (!Array.isArray(list)) throw new CacheError("BAD_REQUEST", `the body must be {"${name}": [...]}`);
+  checkFields(name, body);
   const keyBytes = list.reduce((sum: number, key) => sum + textBytes(key), 0);
   throwIf(batchError(list.length, keyBytes));
   return list as unknown[];
@@ -46,6 +49,7 @@ function failure(key: unknown, flag: string, error: CacheError): Fields {
 
 export async function batchGet(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const { backend } = options;
+  checkQuery("read", request.query);
   const keys = await readList(request, "keys");
   let replyBytes = 0;
   let stopped: CacheError | undefined;
@@ -73,9 +77,11 @@ export async function batchGet(options: RestOptions, request: HttpRequest): Prom
 }
 
 /** Node's decoder skips what it does not understand, which would store other bytes than were meant. */
-function decodeValue({ value, value_encoding: encoding }: Fields): Buffer {
+function decodeValue(item: Fields): Buffer {
+  const { value, value_encoding: encoding } = item;
   if (typeof value !== "string") throw badRequest("the value must be a string");
   if (typeof encoding !== "string" || encoding.toLowerCase() !== "base64") {
+    checkMeantAsText(item);
     if (!value.isWellFormed()) throw badRequest("the value is not well-formed Unicode; send it as base64");
     return Buffer.from(value);
   }
@@ -92,6 +98,7 @@ function setOf(request: HttpRequest, item: Fields): Operation | CacheError {
   const op = operationOf(request, "set", item.key as string);
   try {
     throwIf(keyError(item.key));
+    checkFields("item", item);
     op.value = decodeValue(item);
     op.ttlMs = parseTtlMs(item.ttl_ms ?? undefined);
     return op;
@@ -102,6 +109,7 @@ function setOf(request: HttpRequest, item: Fields): Operation | CacheError {
 
 export async function batchPut(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const { backend } = options;
+  checkQuery("batchPut", request.query);
   const items = (await readList(request, "items")).map(fieldsOf);
   const ops = items.map((item) => setOf(request, item));
   const bytes = ops.reduce(
@@ -124,6 +132,7 @@ export async function batchPut(options: RestOptions, request: HttpRequest): Prom
 
 export async function batchDelete(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const { backend } = options;
+  checkQuery("delete", request.query);
   const results = (await readList(request, "keys")).map(async (key): Promise<Fields> => {
     const op = operationOf(request, "delete", key as string);
     const { error, applied } = await execute(options, request, op);

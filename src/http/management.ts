@@ -3,6 +3,7 @@ import type { Management } from "../backends/management.js";
 import { SILENT_LOG, type Log } from "../model/environment.js";
 import { messageOf } from "../model/errors.js";
 import { keyError, throwIf } from "../model/validate.js";
+import { checkQuery } from "./near-misses.js";
 import { json, type HttpRequest, type Route } from "./route.js";
 import { parseLimit } from "./target.js";
 
@@ -78,7 +79,8 @@ export function managementRoutes(options: ManagementRouteOptions): Route[] {
       management.admin.triggerExpiration();
       return { triggered: true };
     }),
-    data("POST", "/clear", "admin", async ({ access }) => {
+    data("POST", "/clear", "admin", async ({ access, query }) => {
+      checkQuery("clear", query);
       throwIf(access.checkPrefix("admin", ""));
       await management.clear();
       return { cleared: true };

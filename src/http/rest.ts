@@ -5,9 +5,10 @@ import { itemJson } from "../model/item-json.js";
 import { packagePath } from "../model/installation.js";
 import type { Item, Operation, Result } from "../model/operation.js";
 import { parseDurationMs } from "../model/units.js";
-import { keyError, parseScanRequest, throwIf } from "../model/validate.js";
+import { keyError, parseScanRequest, parseTtlMs, throwIf } from "../model/validate.js";
 import { batchDelete, batchGet, batchPut } from "./batches.js";
 import { execute, itemHeaders, operationOf, type RestOptions } from "./entries.js";
+import { checkQuery } from "./near-misses.js";
 import { json, type HttpRequest, type Reply, type Route } from "./route.js";
 import { parseLimit } from "./target.js";
 
@@ -43,8 +44,13 @@ async function run(options: RestOptions, request: HttpRequest, op: Operation): P
 }
 
 function ttlMsOf({ query }: HttpRequest): number {
+  const [duration, count] = [query.get("ttl"), query.get("ttl_ms")];
+  if (!duration && count) {
+    if (/^\d+(\.\d+)?$/.test(count)) return parseTtlMs(Number(count));
+    throw new CacheError("BAD_REQUEST", "ttl_ms must be a number of milliseconds; a unit goes with ttl=30s");
+  }
   try {
-    return parseDurationMs(query.get("ttl") || "0");
+    return parseDurationMs(duration || "0");
   } catch (error) {
     throw new CacheError("BAD_REQUEST", `ttl: ${messageOf(error)}`);
   }
@@ -54,6 +60,7 @@ async function put(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const { key } = request;
   const op = operationOf(request, "set", key);
   try {
+    checkQuery("put", request.query);
     op.ttlMs = ttlMsOf(request);
     // What can be refused is refused before the body is read.
     throwIf(keyError(key) ?? request.access.checkOperation(op));
@@ -80,6 +87,7 @@ interface Hit {
 }
 
 async function lookUp(options: RestOptions, request: HttpRequest, metadataOnly: boolean): Promise<Hit> {
+  checkQuery("read", request.query);
   const op = operationOf(request, "get", request.key);
   op.metadataOnly = metadataOnly;
   const { item, node } = await run(options, request, op);
@@ -122,6 +130,7 @@ async function head(options: RestOptions, request: HttpRequest): Promise<Reply> 
 
 async function remove(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const { key } = request;
+  checkQuery("delete", request.query);
   const { applied, node } = await run(options, request, operationOf(request, "delete", key));
   return json({ key, deleted: applied, node, owners: options.backend.owners(key) });
 }
@@ -132,6 +141,7 @@ function owners({ backend }: RestOptions, { key, access }: HttpRequest): Reply {
 }
 
 async function keys({ backend }: RestOptions, { query, access }: HttpRequest): Promise<Reply> {
+  checkQuery("keys", query);
   const scan = parseScanRequest({
     prefix: query.get("prefix"),
     match: query.get("match"),

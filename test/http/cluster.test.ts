@@ -15,6 +15,9 @@ const IDS = ["n1", "n2", "n3"];
 const anId = expect.toBeOneOf(IDS);
 const aTime = expect.stringMatching(/^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z$/);
 const aNumber = expect.any(Number);
+const REFUSED = { key: "refused", value: "00" };
+
+type Refusal = [line: string, body: unknown, status: number, cause: string];
 
 let cluster: LocalCluster;
 beforeAll(async () => {
@@ -213,10 +216,50 @@ describe("REST", () => {
     expect((await listAll(rest, "GET /v1/keys?match=list*1", "keys")).sort()).toEqual(["list 1", "list 11"]);
   });
 
-  test.each<[string, unknown, number, string]>([
+  test("ttl_ms is understood in a query, and names that resemble nothing are ignored", async () => {
+    const ttlOf = async (query: string) => (await rest(`PUT /v1/cache/extras?${query}`, { body: "v" })).json;
+    expect(await ttlOf("ttl_ms=60000")).toMatchObject({ ttl_ms: 60_000 });
+    expect(await ttlOf("ttl=1m&max_age=5")).toMatchObject({ ttl_ms: 60_000 });
+    expect(await ttlOf("_=1&utm_source=x&throttle=1&X-Amz-Expires=5&v=2")).toMatchObject({ stored: true });
+    expect((await rest("GET /v1/cache/extras?ttl_seconds=5")).status).toBe(200);
+  });
+
+  test("an item with a misnamed field fails alone, and what batch/get gave can be put back", async () => {
+    const misnamed = [{ ttl: "1s" }, { ttlMs: 5 }, { encoding: "base64" }, { value_encoding: "hex" }];
+    await rest("PUT /v1/cache/copied?ttl=1h", { body: "v" });
+    const { json: got } = await rest("POST /v1/cache/batch/get", { body: { keys: ["copied"] } });
+    const fine = [got.results[0], { key: "noted", value: "v", value_encoding: "utf-8", note: 1, ttl: null }];
+    const items = [...misnamed.map((field) => ({ ...REFUSED, ...field })), ...fine];
+    const { json } = await rest("POST /v1/cache/batch/put", { body: { items } });
+    expect(json.results).toMatchObject([
+      ...misnamed.map((field) => ({
+        stored: false,
+        error: expect.stringContaining(`"${Object.keys(field)[0]}"`),
+      })),
+      ...fine.map(() => ({ stored: true })),
+    ]);
+  });
+
+  test("a clear with a prefix is refused, since it would empty the whole cache", async () => {
+    await rest("PUT /v1/cache/spared", { body: "v" });
+    expect((await manage("POST /clear?prefix=other")).status).toBe(400);
+    expect((await rest("HEAD /v1/cache/spared")).status).toBe(200);
+  });
+
+  test.each<Refusal>([
     ["PUT /v1/cache/refused?ttl=30", "v", 400, 'ttl: "30" is not a duration'],
     ["PUT /v1/cache/refused?ttl=-1s", "v", 400, "is not a duration"],
     ["PUT /v1/cache/refused?ttl=1s&ttl=2s", "v", 400, 'gives "ttl" twice'],
+    ["PUT /v1/cache/refused?ttl_ms=1s", "v", 400, "ttl_ms must be a number"],
+    ...["TTL", "ttlMs", "max-age", "expires_in", "EX", "Consistency", "if_absent", "pinned"].map(
+      (name): Refusal => [`PUT /v1/cache/refused?${name}=1`, "v", 400, `query parameter "${name}"`],
+    ),
+    ["DELETE /v1/cache/refused?if_version=1", undefined, 400, '"if_version"'],
+    ["GET /v1/cache/refused?read_consistency=all", undefined, 400, "use consistency"],
+    ["GET /v1/keys?pattern=a*", undefined, 400, "use match"],
+    ["POST /v1/cache/batch/put?ttl=1s", { items: [REFUSED] }, 400, "give each item its ttl_ms"],
+    ["POST /v1/cache/batch/put", { items: [REFUSED], ttl_ms: 1 }, 400, "give each item its ttl_ms"],
+    ["POST /v1/cache/batch/get", { keys: [], consistency: "all" }, 400, "in the query"],
     ["PUT /v1/cache/refused?consistency=most", "v", 400, "one, quorum or all"],
     ["PUT /v1/cache/refused", Buffer.alloc(MAX_VALUE_BYTES + 1), 413, "larger than 65536 bytes"],
     ["PUT /v1/cache/", "v", 400, "the key is empty"],
