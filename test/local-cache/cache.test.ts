@@ -53,6 +53,51 @@ describe("keys and values", () => {
     expect(held()).toBe("a");
   });
 
+  test.for([
+    ...[
+      "ttl",
+      "TTL",
+      "ttl_ms",
+      "ttlms",
+      "ttlSeconds",
+      "maxAge",
+      "max-age",
+      "expiresIn",
+      "expireAt",
+      "EX",
+      "px",
+    ],
+    ...["timeToLive", "lifetime", "idleMs", "pin", "ifAbsent", "NX"],
+  ])("the option %s is refused by name in every write", async (name) => {
+    const { cache } = open();
+    const options = { [name]: 4 };
+    expect(() => cache.set("a", "a", options)).toThrow(`unknown option "${name}"`);
+    expect(() => cache.getOrSet("a", "a", options)).toThrow(name);
+    await expect(cache.getOrLoad("a", () => "a", options)).rejects.toThrow(name);
+    expect(cache.size).toBe(0);
+  });
+
+  test("options that ask for nothing else are ignored", () => {
+    const { cache } = open();
+    const extras = {
+      timeoutMs: 5,
+      consistency: "all",
+      throttle: 1,
+      export: 1,
+      ifAbsent: false,
+      maxAge: undefined,
+    };
+    expect(cache.set("a", "a", extras as never)).toBe("created");
+    expect(cache.set("b", "b", { ttlMs: 5, maxAge: 1 } as never)).toBe("created");
+  });
+
+  test("a clear with a prefix does not empty the cache", () => {
+    const { cache, fill, held } = open();
+    fill("ab");
+    expect(() => Reflect.apply(cache.clear.bind(cache), undefined, [{ prefix: "a" }])).toThrow('"prefix"');
+    expect(held()).toBe("ab");
+  });
+
   test.each([{ ttlMs: -1 }, { ttlMs: NaN }, { ttlMs: Infinity }, { ttl: 5 }, { pinned: 1 }, 5_000, null])(
     "a write with the options %o is an error, and the old value stays",
     (options) => {

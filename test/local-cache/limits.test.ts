@@ -6,11 +6,31 @@ import { open, useFakeTime } from "./fixture.js";
 useFakeTime();
 
 describe("limits", () => {
-  test("a value that cannot fit is refused, and nothing is lost", () => {
+  test("a value that cannot fit is refused, and evicts no other key", () => {
     const { cache, fill, held } = open({ maxBytes: 3 });
     fill("abc");
     expect([cache.set("d", "1234"), cache.set("a", "1234")]).toEqual(["refused", "refused"]);
-    expect([held(), cache.get("a")]).toEqual(["abc", "a"]);
+    expect(held()).toBe("bc");
+  });
+
+  test.for([
+    ["is too large", "1234", {}],
+    ["does not fit beside the pins", "123", {}],
+    ["is a pin that does not fit", "123", { pinned: true }],
+  ] as const)("an overwrite that %s leaves a miss", ([, value, options]) => {
+    const { cache, fill, evicted } = open({ maxBytes: 3 });
+    fill("ap");
+    cache.pin("p");
+    expect([cache.set("a", value, options), cache.get("a")]).toEqual(["refused", undefined]);
+    expect([cache.stats(), evicted]).toMatchObject([{ size: 1, bytes: 1, refusals: 1 }, []]);
+  });
+
+  test("only a pin, or the policy none, keeps the value that a refused write was to replace", () => {
+    for (const policy of ["lru", "none"]) {
+      const { cache } = open({ maxBytes: 3, policy });
+      cache.set("a", "old", { pinned: policy === "lru" });
+      expect([cache.set("a", "1234"), cache.get("a")]).toEqual(["refused", "old"]);
+    }
   });
 
   test("an entry that grows evicts others, never itself", () => {

@@ -45,6 +45,7 @@ test.each(POLICY_NAMES)(
               reports.every(([, , reason]) => reason === "expired"),
               "a refusal evicts nothing",
             );
+            if (before && !before.pinned && policy !== "none") model.delete(key);
           } else {
             check(result === (before ? "replaced" : "created"), "set says what it did");
             model.set(key, {

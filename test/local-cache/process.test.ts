@@ -56,6 +56,24 @@ test("timers keep neither the process alive nor a cache that nobody closed", asy
   expect(output).toBe("collected\n");
 });
 
+test("keys and values that were cut from large strings do not keep those alive", async () => {
+  const output = await run(`
+    import { Cache } from "hypercache";
+    const cache = new Cache({ maxBytes: 2 ** 20 });
+    const heapMib = () => (gc(), process.memoryUsage().heapUsed / 2 ** 20);
+    const cut = (id, length) => String(id).padEnd(500_000, "x").slice(0, length);
+    const beforeMib = heapMib();
+    for (let id = 0; id < 100; id++) {
+      cache.set(cut(id, 20), id);
+      cache.set(cut(id, 60), id);
+      cache.set("k" + id, "short");
+      cache.set("k" + id, cut(id, 2_000));
+    }
+    console.log(heapMib() - beforeMib < 3, cache.size, cache.get(cut(7, 60)), cache.get("k7") === cut(7, 2_000));
+  `);
+  expect(output).toBe("true 300 7 true\n");
+});
+
 test.each(["embedded.md", "eviction.md"])(
   "the samples in docs/%s run, and print what they say",
   async (page) => {

@@ -1,8 +1,9 @@
 import { NO_SLOT, type PolicyLimits, type Slot } from "../../eviction/policy.js";
 import { CacheError } from "../../model/errors.js";
-import { checkLeaseMs, keyError, parseTtlMs, throwIf } from "../../model/validate.js";
+import { checkLeaseMs, keyError, throwIf } from "../../model/validate.js";
 import { checkFunction, refuse } from "../../model/option-checks.js";
 import { Engine } from "./engine.js";
+import { checkClearOptions, checkEntryOptions } from "./entry-options.js";
 import type { CacheEntry } from "./entry.js";
 import { listEntries, type ListOptions, liveSlots } from "./listing.js";
 import { Loads } from "./loads.js";
@@ -79,7 +80,10 @@ export class Cache<V = unknown> implements Disposable {
     return slot === NO_SLOT ? undefined : this.#engine.table.describe(slot);
   }
 
-  /** A write for which no room can be made is refused: it evicts nothing, and an earlier value stays. */
+  /**
+   * A write for which no room can be made is refused, and evicts no other key. The value that it was to
+   * replace is removed, unless that is pinned or the policy never evicts.
+   */
   set(key: string, value: V, options?: EntryOptions): SetResult {
     this.#checkKey(key);
     const engine = this.#engine;
@@ -138,8 +142,10 @@ export class Cache<V = unknown> implements Disposable {
   }
 
   /** Removes pinned entries too. */
-  clear(): void {
+  clear(): void;
+  clear(options?: unknown): void {
     this.#checkOpen();
+    checkClearOptions(options);
     this.#loads.invalidateAll();
     this.#engine.clear();
   }
@@ -268,14 +274,4 @@ export class Cache<V = unknown> implements Disposable {
     for (const key of list) this.#checkKey(key);
     return list;
   }
-}
-
-/** Returns the TTL in whole milliseconds; 0 for the default. */
-function checkEntryOptions(options: EntryOptions): number {
-  if (typeof options !== "object" || options === null)
-    refuse("the options", "an object such as { ttlMs }", options);
-  const { pinned = false } = options;
-  if (typeof pinned !== "boolean") refuse("pinned", "true or false", pinned);
-  if ("ttl" in options) refuse("the TTL", "given as ttlMs", "ttl");
-  return parseTtlMs(options.ttlMs);
 }

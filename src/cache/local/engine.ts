@@ -190,13 +190,19 @@ export class Engine<V> {
   private replace(slot: Slot, value: V, size: number, expiresAt: number, pinned?: boolean): SetResult {
     const { table } = this;
     const growth = size === UNMEASURED ? 0 : size - table.storedSize(slot);
-    if (growth > 0 && !this.canMakeRoom(0, growth, slot)) return "refused";
-    if (pinned === true && !this.pin(slot)) return "refused";
+    if (growth > 0 && !this.canMakeRoom(0, growth, slot)) return this.refuseOverwrite(slot);
+    if (pinned === true && !this.pin(slot)) return this.refuseOverwrite(slot);
 
     this.overwrite(slot, value, size, expiresAt);
     if (growth > 0) this.makeRoom(0, 0, slot);
     if (pinned === false) this.unpin(slot);
     return "replaced";
+  }
+
+  /** The old value is out of date now. It stays only where the user has ruled out losing it. */
+  private refuseOverwrite(slot: Slot): SetResult {
+    if (!this.table.isPinned(slot) && this.policy.neverEvicts !== true) this.remove(slot);
+    return "refused";
   }
 
   private overwrite(slot: Slot, value: V, size: number, expiresAt: number): void {
@@ -207,7 +213,7 @@ export class Engine<V> {
     if (expiresAt !== Infinity || this.settings.idleMs !== 0) this.watchDeadline(slot);
   }
 
-  /** Asked before anything changes, so that a refused write loses nothing. Expired entries do go. */
+  /** Asked before anything changes, so that a refused write evicts nothing. Expired entries do go. */
   private canMakeRoom(moreEntries: number, moreBytes: number, spared: Slot): boolean {
     const { table } = this;
     const mayEvict = this.policy.neverEvicts !== true && !this.callbacks.isRunaway;

@@ -5,6 +5,7 @@ import { type Clock, STAMP_STEP_MS } from "./clock.js";
 import type { CacheEntry } from "./entry.js";
 import { KeyIndex } from "./key-index.js";
 import type { Settings } from "./options.js";
+import { SliceCutter } from "./slices.js";
 
 /** In place of a size that nothing has needed yet. A measured size is at least 1. */
 export const UNMEASURED = 0;
@@ -32,6 +33,7 @@ export class EntryTable<V> implements EntryView {
   private expiries = new Float64Array(INITIAL_SLOTS);
   private sizes = new Float64Array(INITIAL_SLOTS);
   private pins = new Uint8Array(INITIAL_SLOTS);
+  private readonly slices = new SliceCutter();
   private hasUnmeasured = false;
   private hasExpiries = false;
 
@@ -44,6 +46,7 @@ export class EntryTable<V> implements EntryView {
 
   /** The entry is complete once `write` has been called. */
   add(key: string, hash: number): Slot {
+    if (this.showsSizes) this.slices.freeKey(key);
     const slot = this.index.add(key, hash);
     if (slot === this.pins.length) this.grow(slot * 2);
     this.recentHits[slot] = this.earlierHits[slot] = 0;
@@ -51,7 +54,9 @@ export class EntryTable<V> implements EntryView {
   }
 
   write(slot: Slot, value: V, size: number, expiresAt: number): void {
-    this.index.setValue(slot, value);
+    // A value whose characters are not counted may be shared by many entries, and copies would add up.
+    const isCounted = size !== UNMEASURED && typeof value === "string" && value.length <= size;
+    this.index.setValue(slot, isCounted ? this.slices.freeValue(value) : value);
     this.accessTimes[slot] = this.writeTimes[slot] = this.clock.stamp();
     if (expiresAt !== Infinity) this.hasExpiries = true;
     if (this.hasExpiries) this.expiries[slot] = expiresAt;
