@@ -49,7 +49,11 @@ export function prepareEntries<V>(
   return prepareEach(listOf(entries, "entries"), (entry) => {
     if (typeof entry !== "object" || entry === null)
       throw badRequest("expected [key, value] or { key, value }");
-    if (!("key" in entry)) return dispatcher.prepare("set", entry[0], entry[1], options);
+    if (!("key" in entry)) {
+      if ((entry as readonly unknown[])[2] !== undefined)
+        throw badRequest("a pair takes no options; use { key, value, ttlMs }");
+      return dispatcher.prepare("set", entry[0], entry[1], options);
+    }
     const { key, value, ...own } = entry;
     return dispatcher.prepare("set", key, value, { ...options, ...own });
   });

@@ -1,7 +1,7 @@
 import { badRequest } from "../../model/errors.js";
 import type { Consistency, Operation } from "../../model/operation.js";
 import { throwIf, tokenError } from "../../model/validate.js";
-import { checkNames, checkWaitMs } from "../../model/option-checks.js";
+import { checkNames, checkWaitMs, refuse } from "../../model/option-checks.js";
 
 export interface CallOptions {
   /** The default is the backend's. A read that names one skips the near cache. */
@@ -51,13 +51,20 @@ export function checkWaitOptions({ timeoutMs, signal }: CallOptions): void {
   }
 }
 
+/** For a flag that is truthy. Text such as "false", from a variable or a query, would mean its opposite. */
+function isOn(name: string, flag: unknown): true {
+  return typeof flag === "string" && /^(false|no|off|0)$/i.test(flag)
+    ? refuse(name, "true or false", flag)
+    : true;
+}
+
 export function applyOptions(op: Operation, options: SetOptions): void {
   checkNames("option", options, OPTIONS_OF[op.kind]);
   checkWaitOptions(options);
   op.consistency = options.consistency;
   if (options.ttlMs !== undefined) op.ttlMs = options.ttlMs;
-  if (options.ifAbsent) op.ifAbsent = true;
-  if (options.pinned) op.pinned = true;
+  if (options.ifAbsent) op.ifAbsent = isOn("ifAbsent", options.ifAbsent);
+  if (options.pinned) op.pinned = isOn("pinned", options.pinned);
   if (options.ifVersion !== undefined) {
     throwIf(tokenError("version", options.ifVersion));
     op.ifVersion = options.ifVersion;

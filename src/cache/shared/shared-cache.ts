@@ -16,6 +16,7 @@ import {
   type ExpiryOptions,
   type SetOptions,
 } from "./call-options.js";
+import { increment } from "./counters.js";
 import type { Dispatcher, Reader } from "./dispatcher.js";
 import { listItems, type SharedListOptions } from "./listing.js";
 import type { NearCache, NearCacheStats } from "./near-cache.js";
@@ -46,7 +47,6 @@ export interface SharedCacheStats extends BackendStats {
 }
 
 const readApplied: Reader<boolean> = (result) => result.applied;
-const readCounter: Reader<number> = (result) => result.counter;
 
 /**
  * The asynchronous cache that `connect`, `openCache` and `startNode` return, whatever is behind it.
@@ -117,7 +117,7 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
 
   /** The new number. An absent key counts from 0, and only then does `ttlMs` apply. */
   increment(key: string, delta = 1, options?: ExpiryOptions): Promise<number> {
-    return this.#dispatcher.call("increment", key, delta, options, readCounter);
+    return increment(this.#dispatcher, key, delta, options);
   }
 
   /** Gives the key a new TTL, where 0 is the default. False if the key is not there. */

@@ -77,6 +77,19 @@ export function keysAndValues(it: Define, { pins }: Abilities): void {
   });
 
   for (const serializer of ["json", "msgpack"] as const) {
+    it(`a counter reads as its number with ${serializer}, and keeps its expiry`, async ({ open, p }) => {
+      const cache = await open<unknown>({ serializer });
+      let count = 0;
+      for (const delta of [5, 4, 1, 43, -53, -7]) {
+        count += delta;
+        expect([await cache.increment(p, delta, { ttlMs: 600_000 }), await cache.get(p)]).toEqual([
+          count,
+          count,
+        ]);
+      }
+      expect((await cache.getItem(p))!.ttlMs).toBeGreaterThan(300_000);
+    });
+
     it(`"", 0, false and null are hits with ${serializer}, and their loader runs once`, async ({
       open,
       p,
