@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, expect, test } from "vitest";
+import { afterAll, expect, onTestFinished, test } from "vitest";
 import { type NodeOptions, startNode } from "../../src/index.js";
 import { eventually } from "../support/eventually.js";
 
@@ -62,7 +62,8 @@ test("what is taken literally but looks like a list, a pattern or a variable ear
     warn: (_: object, text: string) => void warnings.push(text),
   };
   const authConfig = file("auth.yaml", identity("token: pa$$w{0}rd\n    prefixes: a/, b/"));
-  await using _node = await start({ authConfig, authToken: "$2b$10$abcDEF", zone: "${ZONE}", log });
+  const node = await start({ authConfig, authToken: "$2b$10$abcDEF", zone: "${ZONE}", log });
+  onTestFinished(() => node.close({ drain: false }));
   const literal = () => warnings.filter((text) => /literally|comma/.test(text));
   expect(literal()).toEqual([
     expect.stringContaining('zone: "${ZONE}"'),

@@ -49,7 +49,7 @@ function checkValue(value: unknown): void {
   if (typeof value !== "object" || value === null) return;
   if (value.constructor === Object) return checkFields(value);
   if (Array.isArray(value)) return value.forEach(checkValue);
-  if (value.constructor === Map) return checkMap(value as Map<unknown, unknown>);
+  if (value.constructor === Map) return checkMap(value);
   if (value instanceof Date || value instanceof Uint8Array) return;
   if ("toJSON" in value && typeof value.toJSON === "function") {
     const json = (value.toJSON as () => unknown)();
