@@ -44,12 +44,15 @@ function checkIfVersion(history: History, key: KeyHistory, call: Call): Violatio
   return skipped && violation("another write had come between", skipped);
 }
 
-/** A write whose outcome was unknown must not turn up over one that won on the same version. */
+/** A write whose outcome was unknown must not turn up over one that won on the same version, or that it never saw. */
 function checkLosers(key: KeyHistory): Violation[] {
   return key.calls.flatMap((read) => {
     const loser = read.found === undefined ? undefined : key.sourceOf(read.found);
     if (!loser?.ifVersion) return [];
-    const winner = key.writes.find((w) => w !== loser && w.ifVersion === loser.ifVersion && w.applied);
+    const hasWon = (write: Call): boolean =>
+      write.ifVersion === loser.ifVersion ||
+      (write.version! > loser.ifVersion! && write.version! < read.version! && write.endMs > loser.startMs);
+    const winner = key.writes.find((write) => write !== loser && write.applied && hasWon(write));
     if (winner === undefined || winner.endMs >= read.startMs) return [];
     return { rule: RULE, message: "the loser of a race replaced its winner", calls: [winner, loser, read] };
   });

@@ -65,11 +65,15 @@ export interface History {
   isolations: NodeInterval[];
   /** When a process was frozen, dead, or emptying itself. */
   stops: NodeInterval[];
+  /** When two clusters may have served, in one of the ways that docs/consistency.md lists. */
+  splits: Interval[];
+  /** Whether the last copy of a key is trusted when most of its owners are lost: `on-quorum-loss keep`. */
+  keepsLastCopy: boolean;
   watches: WatchLog[];
 }
 
 export function newHistory(): History {
-  return { calls: [], clockErrorMs: 0, losses: [], isolations: [], stops: [], watches: [] };
+  return { calls: [], clockErrorMs: 0, losses: [], isolations: [], stops: [], splits: [], keepsLastCopy: false, watches: [] };
 }
 
 export interface Violation {

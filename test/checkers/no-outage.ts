@@ -10,3 +10,10 @@ export function checkNoOutage({ calls }: Pick<History, "calls">, clients: readon
     .filter((call) => !call.ifAbsent && !call.ifVersion && !call.lease && call.outcome !== "ok")
     .map((call) => ({ rule: "no outage", message: "one failed node made a call fail", calls: [call] }));
 }
+
+/** For a history with no fault at all, however full the caches were. */
+export function checkNoError({ calls }: Pick<History, "calls">): Violation[] {
+  return calls
+    .filter((call) => call.outcome !== "ok")
+    .map((call) => ({ rule: "no error", message: "a call failed with no fault", calls: [call] }));
+}

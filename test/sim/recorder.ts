@@ -8,11 +8,13 @@ import {
 } from "../../src/model/operation.js";
 import type { ScanRequest } from "../../src/model/queries.js";
 import { type Call, describeCall, type History, type WatchLog } from "../checkers/history.js";
+import type { Invariants } from "./invariants.js";
 import type { Witness } from "./witness.js";
 import type { SimulatedNode } from "./world/node.js";
 import type { World } from "./world/world.js";
 
 const DIED = new CacheError("UNAVAILABLE", "the caller's process has died", { outcome: "unknown" });
+const IN_DOUBT = new CacheError("UNAVAILABLE", "answered at ONE", { outcome: "unknown" });
 
 export function textOf(bytes: Uint8Array): string {
   return Buffer.from(bytes).toString();
@@ -33,6 +35,7 @@ export class Recorder {
     private readonly world: World,
     private readonly history: History,
     private readonly witness: Witness,
+    private readonly invariants: Invariants,
   ) {}
 
   /** Call it whenever a process may have died. */
@@ -40,7 +43,7 @@ export class Recorder {
     for (const [abandon, node] of this.pending) if (!node.isUp) abandon();
   }
 
-  /** Never rejects. The checkers hold only for QUORUM and ALL, so a read at ONE is left out. */
+  /** Never rejects. Nothing is promised at ONE, so such a read is left out, and such a write counts as in doubt. */
   execute(caller: string, op: Operation): Promise<Result> {
     const call = this.begin(caller, op.kind, op.key);
     if (op.kind === "set" || op.kind === "getOrSet") call.value = textOf(op.value);
@@ -52,7 +55,7 @@ export class Recorder {
     this.witness.track(op.key);
 
     const run = (execute: (done: Done) => void): Promise<Result> =>
-      new Promise((resolve) => execute((_, result) => resolve(this.end(call, result))));
+      new Promise((resolve) => execute((_, result) => resolve(this.end(call, result, op.consistency === "one"))));
     const client = this.world.clients.get(caller);
     if (client) return run((done) => client.process.receive(() => client.dispatcher.execute(op, done)));
     return this.inside(caller, ({ backend }) => run((done) => backend.execute(op, done))).catch((error) =>
@@ -126,11 +129,13 @@ export class Recorder {
   }
 
   private begin(caller: string | undefined, kind: Call["kind"], key: string): Call {
-    return { kind, key, caller, startMs: this.now(), endMs: Infinity, outcome: "unknown" };
+    const call: Call = { kind, key, caller, startMs: this.now(), endMs: Infinity, outcome: "unknown" };
+    if (caller !== undefined) this.invariants.onStart(call);
+    return call;
   }
 
-  private end(call: Call, result: Result): Result {
-    const { error, item } = result;
+  private end(call: Call, result: Result, isAtOne: boolean): Result {
+    const { error = isAtOne ? IN_DOUBT : undefined, item } = result;
     call.node = result.node;
     if (error === undefined) {
       if (call.kind !== "get") call.applied = result.applied;
@@ -148,6 +153,7 @@ export class Recorder {
     call.endMs = this.now();
     call.outcome = error?.outcome ?? "ok";
     call.errorCode = error?.code;
+    if (error === undefined) this.invariants.onAnswer(call);
     if (this.world.isTraced) this.world.trace("call", `${describeCall(call)} ${error?.message ?? ""}`);
   }
 }

@@ -1,7 +1,6 @@
 import { type Item, newOperation, type Operation, type Result } from "../../src/model/operation.js";
 import type { ScanRequest } from "../../src/model/queries.js";
 import { loadKeyHasher } from "../../src/ring/partition.js";
-import { checkHistory } from "../checkers/all.js";
 import { describeViolation, type WatchLog } from "../checkers/history.js";
 import { textOf } from "./recorder.js";
 import { type NodeSettings, seedsOf, Stage } from "./stage.js";
@@ -142,9 +141,8 @@ export class SimulatedCluster extends Stage {
     if (!(await this.within(timeoutMs, condition))) throw new Error(`never true: ${String(condition)}`);
   }
 
-  /** What the checkers find in the calls so far. They need each value of a key to be written only once. */
   violations(): string[] {
-    return checkHistory(this.history).map(describeViolation);
+    return this.check().map(describeViolation);
   }
 
   private async call(...request: Parameters<SimulatedCluster["attempt"]>): Promise<Result> {

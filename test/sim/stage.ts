@@ -4,7 +4,9 @@ import { DEFAULT_POLICY, defaultPolicies } from "../../src/eviction/registry.js"
 import type { Seed } from "../../src/membership/options.js";
 import { isServing } from "../../src/model/topology.js";
 import { CLUSTER_DEFAULTS, type ClusterOptions } from "../../src/replication/options.js";
-import { newHistory } from "../checkers/history.js";
+import { checkHistory } from "../checkers/all.js";
+import { newHistory, type Violation } from "../checkers/history.js";
+import { Invariants } from "./invariants.js";
 import { Recorder } from "./recorder.js";
 import { Witness } from "./witness.js";
 import type { Weather } from "./world/network.js";
@@ -38,6 +40,7 @@ export class Stage {
   readonly history = { ...newHistory(), clockErrorMs: BASE_CLOCK_ERROR_MS };
   readonly witness: Witness;
   readonly recorder: Recorder;
+  private readonly invariants: Invariants;
   private readonly settings = new Map<string, NodeSettings>();
 
   constructor(
@@ -45,9 +48,12 @@ export class Stage {
     private readonly common: NodeSettings,
   ) {
     this.witness = new Witness(world, this.history);
-    this.recorder = new Recorder(world, this.history, this.witness);
+    this.invariants = new Invariants(world, this.history, this.witness);
+    this.recorder = new Recorder(world, this.history, this.witness, this.invariants);
+    this.history.keepsLastCopy = common.onQuorumLoss === "keep";
     world.onChange = () => {
       this.witness.look();
+      this.invariants.checkLayouts();
       this.recorder.review();
     };
   }
@@ -76,7 +82,6 @@ export class Stage {
     const addresses = { peerAddress: `${host}:7946`, clientAddress: `${host}:50051` };
     const options = { ...CLUSTER_DEFAULTS, nodeId: name, ...addresses, ...given };
     this.did(`start ${name}`);
-    if (options.maxBytes !== CLUSTER_DEFAULTS.maxBytes) this.witness.onSqueeze();
     return this.world.startNode(name, options, { skewMs, drift }, this.witnessed(eviction));
   }
 
@@ -111,9 +116,11 @@ export class Stage {
   }
 
   setLimits(name: string, limits: { capacity?: number; maxBytes?: number }): void {
-    if (limits.maxBytes) this.witness.onSqueeze();
     const { process, backend } = this.node(name);
-    process.receive(() => backend.admin.setLimits(limits));
+    process.receive(() => {
+      backend.admin.setLimits(limits);
+      this.witness.look();
+    });
     this.did(`limit ${name} to ${JSON.stringify(limits)}`);
   }
 
@@ -135,6 +142,12 @@ export class Stage {
       }
     }
     this.did(`cut ${side.join()} ${oneWay ? "->" : "<->"} ${otherSide.join()}${hold ? ", holding" : ""}`);
+  }
+
+  /** Gossip has a connection of its own, which can fail while the data links work. */
+  cutGossip(name: string, isCut: boolean): void {
+    this.node(name).hearsGossip = !isCut;
+    this.did(`${isCut ? "cut" : "mend"} the gossip of ${name}`);
   }
 
   /** Mends the links between two sides, or all links. */
@@ -165,8 +178,15 @@ export class Stage {
   }
 
   remove(id: string, { via, force = false }: { via: string; force?: boolean }): Promise<void> {
-    this.did(`remove ${id} through ${via}`);
-    return this.drive(this.recorder.inside(via, ({ backend }) => backend.admin.remove(id, { force })));
+    this.did(`remove ${id} through ${via}${force ? ", with force" : ""}`);
+    this.witness.splits.forcing += Number(force);
+    const removal = this.recorder.inside(via, ({ backend }) => backend.admin.remove(id, { force }));
+    return this.drive(removal.finally(() => (this.witness.splits.forcing -= Number(force))));
+  }
+
+  /** What the checkers find so far. They need each value of a key to be written only once. */
+  check(): Violation[] {
+    return [...checkHistory(this.history), ...this.invariants.violations];
   }
 
   advance(ms: number): Promise<void> {

@@ -1,25 +1,28 @@
 import { currentRing } from "../../src/membership/layout.js";
 import type { Layout } from "../../src/membership/messages.js";
+import { CLUSTER_DEFAULTS } from "../../src/replication/options.js";
 import { leafOf, partitionOf } from "../../src/ring/partition.js";
 import { majorityOf } from "../../src/ring/planner.js";
 import type { History, Interval } from "../checkers/history.js";
+import { Splits } from "./splits.js";
 import type { SimulatedNode } from "./world/node.js";
 import type { World } from "./world/world.js";
 
 /** Notes in the history the circumstances that the promises depend on, which no caller can see. */
 export class Witness {
-  /** When nodes of two generations were first up together. */
-  splitAtMs = Infinity;
-  private readonly hashes = new Map<string, number>();
+  readonly splits: Splits;
+  /** Of the keys that have been used. */
+  readonly hashes = new Map<string, number>();
   private readonly open = new Map<string, Interval>();
-  private readonly evictedLeaves = new Set<number>();
   private readonly lives = new Map<SimulatedNode, number>();
-  private squeezed = false;
+  private generation: string | undefined;
 
   constructor(
     private readonly world: World,
     private readonly history: History,
-  ) {}
+  ) {
+    this.splits = new Splits(world, history);
+  }
 
   track(key: string): void {
     if (this.hashes.has(key)) return;
@@ -27,42 +30,56 @@ export class Witness {
     this.look();
   }
 
-  private mayBeEvicted(key: string): boolean {
-    return this.squeezed || this.evictedLeaves.has(leafOf(this.world.hasher(key)));
+  /**
+   * An eviction excuses the loss of what had been written by then: of its own key and, since it raises a
+   * floor, of a key in the same leaf whose write some owner has missed.
+   */
+  onEviction(evicted: number): void {
+    const fromMs = this.world.scheduler.nowMs;
+    // A node whose clock is behind stamps below the floor for that much longer.
+    const toMs = fromMs + this.history.clockErrorMs;
+    for (const [key, hash] of this.hashes) {
+      if (hash === evicted || (leafOf(hash) === leafOf(evicted) && !this.isOnEveryOwner(key, hash))) {
+        this.history.losses.push({ key, cause: "eviction", fromMs, toMs });
+      }
+    }
   }
 
-  /** An eviction raises a floor, which may cost the other keys of its leaf. */
-  onEviction(hash: number): void {
-    if (this.evictedLeaves.has(leafOf(hash))) return;
-    this.evictedLeaves.add(leafOf(hash));
-    this.look();
-  }
-
-  /** A node is short of bytes, and so gives up tombstones early, unseen. */
-  onSqueeze(): void {
-    this.squeezed = true;
-    this.look();
-  }
-
-  /** Call it after every change of a process, a link or a topology. */
+  /** Call it after every change of a process, a link, a limit or a topology. */
   look(): void {
-    if (this.hashes.size === 0) return;
-    const { history, world } = this;
+    const { history, world, splits } = this;
     const up = world.up();
+    const members = up.filter(({ context }) => context.view.layout !== undefined);
+    splits.look(members);
+    if (this.hashes.size === 0) return;
     for (const { name, state } of world.processes()) {
       this.note(`stop ${name}`, state !== "running", history.stops, { node: name });
     }
     for (const node of up) this.lookAt(node, up);
 
-    const members = up.filter(({ context }) => context.view.layout !== undefined);
-    const isSplit = new Set(members.map(({ context }) => context.view.generation)).size > 1;
-    if (isSplit) this.splitAtMs = Math.min(this.splitAtMs, world.scheduler.nowMs);
-    const [latest] = members.sort((a, b) => b.context.view.layout!.epoch - a.context.view.layout!.epoch);
+    const age = ({ context }: SimulatedNode): number => splits.generations.indexOf(context.view.generation);
+    const epoch = ({ context }: SimulatedNode): number => context.view.layout!.epoch;
+    const latest = members.sort((a, b) => age(b) - age(a) || epoch(b) - epoch(a)).at(0);
+    const isNewCluster = (this.generation ?? latest?.context.view.generation) !== latest?.context.view.generation;
+    this.generation = latest?.context.view.generation;
+    // A node that is short of bytes gives up tombstones early and turns copies away, unseen.
+    const isSqueezed = up.some(({ context }) => {
+      const { maxBytes } = context.store["options"];
+      return maxBytes !== 0 && maxBytes < CLUSTER_DEFAULTS.maxBytes;
+    });
     for (const [key, hash] of this.hashes) {
-      const lost = latest === undefined || hasLostMajority(latest, members, partitionOf(hash));
+      const lost = !latest || isNewCluster || hasLostMajority(latest, members, partitionOf(hash));
       this.note(`owners ${key}`, lost, history.losses, { key, cause: "owners" });
-      this.note(`eviction ${key}`, this.mayBeEvicted(key), history.losses, { key, cause: "eviction" });
+      this.note(`eviction ${key}`, isSqueezed, history.losses, { key, cause: "eviction" });
     }
+  }
+
+  private isOnEveryOwner(key: string, hash: number): boolean {
+    const copies = this.world
+      .up()
+      .filter(({ context }) => context.ownership.owns(partitionOf(hash)))
+      .map((node) => node.peek(key, hash));
+    return copies.every((copy) => copy?.deleted === false && copy.version === copies[0]!.version);
   }
 
   private lookAt(node: SimulatedNode, up: SimulatedNode[]): void {

@@ -5,16 +5,17 @@ import type { Violation } from "../../checkers/history.js";
 import { type Answers, checkSettles, type Snapshot } from "../../checkers/settles.js";
 import { textOf } from "../recorder.js";
 import type { Stage } from "../stage.js";
+import type { Operator } from "./operator.js";
 import type { Plan } from "./plan.js";
+import type { Workload } from "./workload.js";
 
 const MUST_REST = [
   ...["merkleKeysPulled", "merkleKeysDropped", "hintsQueued", "hintsReplayed", "hints"],
   ...["transferPartitions", "transferKeys", "layoutChanges", "refutations", "rejoins"],
 ];
 const REST_WITHIN_MS = 60_000;
+const OPERATOR_AFTER_MS = 4_000;
 const MAX_LOOKS = 12;
-/** How long the news of a hit, and the copy that it asks for, may wait for company. */
-const LATE_COPIES_MS = 110;
 
 /** Makes a call on a node, and gives the value found. */
 type Use = (name: string, op: Operation) => Promise<string | undefined>;
@@ -23,12 +24,13 @@ type Use = (name: string, op: Operation) => Promise<string | undefined>;
 export async function checkAftermath(
   stage: Stage,
   plan: Plan,
-  keys: string[],
-  isIdle: () => boolean,
+  workload: Workload,
+  operator: Operator,
 ): Promise<Violation[]> {
+  const { keys } = workload;
   const violations: Violation[] = [];
   const unrest = (): string | undefined =>
-    stage.unrest() ?? (isIdle() ? seatOfTheDead(stage) : "a call, a drain or a leave has not ended");
+    stage.unrest() ?? (workload.isIdle ? seatOfTheDead(stage) : "a call has not ended");
   const use: Use = async (name, op) => {
     const { item, error } = await stage.recorder.execute(name, op);
     const message = `a ${op.kind} of ${op.key} on ${name} failed: ${error?.message}`;
@@ -39,8 +41,9 @@ export async function checkAftermath(
   const endMs = stage.nowMs + REST_WITHIN_MS;
   let unsettled: Violation[];
   for (let looks = 1; ; looks++) {
-    if (!(await stage.within(endMs - stage.nowMs, () => unrest() === undefined))) {
-      return [{ rule: "it settles", message: unrest()!, calls: [] }];
+    while (!(await stage.within(OPERATOR_AFTER_MS, () => unrest() === undefined))) {
+      if (stage.nowMs >= endMs) return [{ rule: "it settles", message: unrest()!, calls: [] }];
+      await operator.rescue();
     }
     const earlier = snapshot(stage, keys);
     // Long enough for a round of repair on every node.
@@ -53,12 +56,8 @@ export async function checkAftermath(
     const wasAtRest = isDeepStrictEqual(later.counters, snapshot(stage, []).counters);
     if (unsettled.length === 0 || wasAtRest || isLast) break;
   }
-  // In turn: a late copy from the call before could make a full owner evict from the leaf of a touch,
-  // which then rightly fails.
-  for (const [index, key] of keys.entries()) {
-    await stage.advance((index === 0 ? LATE_COPIES_MS : 0) + 4 * plan.maxLatencyMs + 5);
-    await stage.drive(use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 }));
-  }
+  const touch = (key: string) => use(stage.names[0], { ...newOperation("touch", key), ttlMs: 1e6 });
+  await stage.drive(Promise.all(keys.map(touch)));
   return [...violations, ...unsettled];
 }
 

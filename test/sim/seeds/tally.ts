@@ -1,5 +1,6 @@
 import type { Stage } from "../stage.js";
 import type { Nemesis } from "./nemesis.js";
+import type { Operator } from "./operator.js";
 
 /** What happened in some seeds, by heading and name, so that a run that tested nothing shows. */
 export type Tally = Record<string, Record<string, number>>;
@@ -9,7 +10,7 @@ const MECHANISMS = [
   ...["transferKeys", "tombstonesPurged", "leasesGranted", "refutations", "rejoins"],
 ];
 
-export function tallyOf({ history, world, witness }: Stage, nemesis: Nemesis): Tally {
+export function tallyOf({ history, world, witness }: Stage, nemesis: Nemesis, operator: Operator): Tally {
   const tally: Tally = {};
   const count = (heading: string, name: string, amount = 1): void =>
     addTally(tally, { [heading]: { [name]: amount } });
@@ -28,7 +29,9 @@ export function tallyOf({ history, world, witness }: Stage, nemesis: Nemesis): T
   }
   const lostOwners = history.losses.some(({ cause }) => cause === "owners");
   count("seeds", "with most owners of a key lost", Number(lostOwners));
-  count("seeds", "checked only until a second cluster formed", Number(witness.splitAtMs < Infinity));
+  count("seeds", "with a cluster founded or recovered beside older members", Number(witness.splits.count > 0));
+  count("seeds", "with a time excused for two clusters", Number(history.splits.length > 0));
+  count("seeds", "that an operator ended with force", Number(operator.forcedRemovals > 0));
   count("simulated", "seconds", Math.round(world.scheduler.nowMs / 1_000));
   count("simulated", "events", world.scheduler.eventCount);
   return tally;

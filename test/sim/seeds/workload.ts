@@ -1,5 +1,5 @@
 import { ignoreCacheError } from "../recorder.js";
-import { newOperation, type Operation, type Result } from "../../../src/model/operation.js";
+import { isRepeatable, newOperation, type Operation, type Result } from "../../../src/model/operation.js";
 import { type KeyHasher, leafOf } from "../../../src/ring/partition.js";
 import type { Stage } from "../stage.js";
 import type { Random } from "../world/random.js";
@@ -17,6 +17,7 @@ export const ACTIONS = {
   setIfAbsent: 10,
   getOrSet: 10,
   replaceIfUnchanged: 25,
+  race: 10,
   touch: 5,
   increment: 40,
   load: 20,
@@ -64,17 +65,20 @@ export class Workload {
     for (const key of this.keys.slice(1)) this.heat[key] = random.spread(1, 50);
   }
 
-  /** Resolves when the time is up. Calls may still be under way. */
-  async run(): Promise<void> {
+  /** Resolves when the faults are over. Calls may still be under way. */
+  async runDuring(faults: Promise<void>): Promise<void> {
     const { stage, random, plan } = this;
-    const endMs = stage.nowMs + plan.durationMs;
+    let isOver = false;
+    const end = (): boolean => (isOver = true);
+    faults.then(end, end);
     this.begin("setEvery", "");
-    for (let key = this.keys[1]; stage.nowMs < endMs;) {
+    for (let key = this.keys[1]; !isOver;) {
       const gapMs = random.spread(0.05, plan.longestCallGapMs);
       await stage.world.scheduler.sleep(gapMs);
       if (gapMs > 2) key = random.weighted(this.heat);
       this.begin(random.weighted(plan.actions), key);
     }
+    return faults;
   }
 
   get isIdle(): boolean {
@@ -91,11 +95,13 @@ export class Workload {
     const node = random.pick(stage.names);
     if (node === undefined) return;
     const caller = random.chance(0.5) ? node : random.pick(CLIENTS);
-    const call = (kind: Operation["kind"], fields: Partial<Operation> = {}): Promise<Result> => {
+    const call = (kind: Operation["kind"], fields: Partial<Operation> = {}, via = caller): Promise<Result> => {
       const op = { ...newOperation(kind, key), ...fields };
       if (kind === "set" || kind === "getOrSet") op.value = Buffer.from(`v${++this.values}`);
       if (this.plan.temper !== "gentle" && random.chance(0.03)) op.consistency = "all";
-      return stage.recorder.execute(caller, op);
+      const isPlain = isRepeatable(op) && op.leaseMs === 0;
+      if (isPlain && random.chance(this.plan.shareAtOne)) op.consistency = "one";
+      return stage.recorder.execute(via, op);
     };
     const think = (): Promise<void> => stage.world.scheduler.sleep(random.spread(0.1, 1_000));
     const ttlMs = Math.ceil(random.spread(20, 20_000));
@@ -126,6 +132,13 @@ export class Workload {
         const { item } = await call("get");
         if (random.chance(0.5)) await think();
         return item && call(random.chance(0.8) ? "set" : "delete", { ifVersion: item.version });
+      }
+      case "race": {
+        // Through every node at once, so that two which each take themselves for the primary both act.
+        const { item } = await call("get");
+        const write = (via: string) => call("set", random.chance(0.6) ? { ifVersion: item?.version ?? 0 } : {}, via);
+        await Promise.all(stage.names.map(write));
+        return call("get");
       }
       case "load": {
         const { lease } = await call("get", { leaseMs: random.pick([300, 3_000]) });

@@ -1,10 +1,13 @@
 import { ClusterBackend, type ClusterParts } from "../../../src/backends/cluster.js";
+import { NO_SLOT } from "../../../src/eviction/policy.js";
 import type { Gossip } from "../../../src/membership/messages.js";
 import type { CacheError } from "../../../src/model/errors.js";
 import type { Context } from "../../../src/replication/context.js";
 import type { Method, ReplicateRequest } from "../../../src/replication/messages.js";
 import type { ClusterOptions } from "../../../src/replication/options.js";
+import { NO_VALUE } from "../../../src/replication/replica.js";
 import { laneOf, type Transport } from "../../../src/replication/transport.js";
+import type { Entry } from "../../../src/store/entry.js";
 import type { Connection, Listener, Network } from "./network.js";
 import type { Process } from "./process.js";
 
@@ -28,6 +31,7 @@ function topicOf(method: Method, body: unknown): string {
 export class SimulatedNode implements Listener {
   readonly backend: ClusterBackend;
   vanished = false;
+  hearsGossip = true;
   /** Why it stopped by itself, if it did. */
   fatal: CacheError | undefined;
 
@@ -60,6 +64,13 @@ export class SimulatedNode implements Listener {
     return this.backend["engine"].context;
   }
 
+  /** Its copy of a key, without the value. Looking changes nothing, not even an entry that is due to expire. */
+  peek(key: string, hash: number): Entry | undefined {
+    const table = this.context.store["table"];
+    const slot = table.find(key, hash);
+    return slot === NO_SLOT ? undefined : table.records.toEntry(slot, key, NO_VALUE);
+  }
+
   exit({ vanish = false } = {}): void {
     if (!this.isUp) return;
     this.process.kill();
@@ -84,11 +95,12 @@ export class SimulatedNode implements Listener {
         }
         const connection = open.get(address)!;
         this.parts.onSend(topicOf(method, message.body), address);
-        connection.request(method === "forward" ? "at-most-once" : "any", ({ backend }) =>
+        connection.request(method === "forward" ? "at-most-once" : "any", ({ backend, hearsGossip }) => {
+          if (lane === "gossip" && !(hearsGossip && this.hearsGossip)) return;
           backend.peers.onRequest(method, message, (reply) =>
             connection.reply("any", () => this.backend.peers.onReply(method, reply)),
-          ),
-        );
+          );
+        });
       },
       disconnect(address, lane) {
         lanes[lane].get(address)?.close();
