@@ -80,7 +80,8 @@ export class ClusterBackend implements Backend {
     this.admin = new EngineAdmin({
       engine: () => this.engine,
       drain: () => this.drain(),
-      leave: () => leave(this.engine).then(() => this.drain()),
+      leave: () => leave(this.engine, () => this.draining !== undefined).then(() => this.drain()),
+      remove: (id, force) => this.remove(id, force),
     });
   }
 
@@ -185,6 +186,19 @@ export class ClusterBackend implements Backend {
         this.stop(new CacheError("DRAINING", "this node has drained; use another"));
     });
     return this.draining;
+  }
+
+  private async remove(id: string, force: boolean): Promise<void> {
+    const { engine } = this;
+    const isDecided = await engine.membership.remove(id, force).catch((error: unknown) => {
+      if (engine === this.engine) throw error;
+    });
+    // A life that has ended meanwhile hands the removal on to the next.
+    if (engine !== this.engine) return this.remove(id, force);
+    if (isDecided) return;
+    const { layout, roster } = engine.context.view;
+    if (layout !== undefined) this.startOver("its cluster was given up by force", roster.others());
+    this.engine.membership.bootstrap.foundAlone();
   }
 
   private newEngine(contacts: Destination[]): Engine {

@@ -23,6 +23,7 @@ interface AdminParts {
   engine(): Engine;
   drain(): Promise<void>;
   leave(): Promise<void>;
+  remove(id: string, force: boolean): Promise<void>;
 }
 
 export class EngineAdmin implements ClusterAdmin {
@@ -134,7 +135,7 @@ export class EngineAdmin implements ClusterAdmin {
   }
 
   remove(id: string, { force }: { force: boolean }): Promise<void> {
-    return this.parts.engine().membership.steward.remove(id, force);
+    return this.parts.remove(id, force);
   }
 }
 

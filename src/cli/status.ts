@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { replicationWarning } from "../membership/options.js";
 import { messageOf } from "../model/errors.js";
 import { printable, printableWord } from "../model/printable.js";
 import type { TopologyMember } from "../model/topology.js";
@@ -19,8 +20,10 @@ export function defineStatus(command: Command): void {
       const rows = await Promise.all(view.members.map((member) => inquire(session, view, member)));
       rows.sort((a, b) => a.id.localeCompare(b.id, "en", { numeric: true }));
       const { cluster, node, replication, virtualNodes } = view;
-      if (flags.json) return printJson({ cluster, node, replication, virtualNodes, members: rows });
-      await print([headline(view, rows), "", ...memberTable(rows)].join("\n"));
+      const warning = replicationWarning(replication);
+      if (flags.json) return printJson({ cluster, node, replication, virtualNodes, members: rows, warning });
+      const footer = warning === undefined ? [] : ["", `warning: ${warning}`];
+      await print([headline(view, rows), "", ...memberTable(rows), ...footer].join("\n"));
     }),
   );
 }

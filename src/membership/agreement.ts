@@ -1,43 +1,18 @@
 /**
  * Each epoch's successor is chosen by one round of Paxos (Lamport, 2001) among that epoch's voters.
  * Gossip alone would let two changes of the ring overtake each other, and their quorums drift apart.
- *
- * Nothing is on disk, so a restarted voter has forgotten its promises. It is a new life, and its
- * vote only shows that the old one will not be heard from again.
  */
-import { majorityOf } from "../ring/planner.js";
-import { isVoter, leaseMajority, seatOf } from "./layout.js";
+import { asRecovery, isRecovery, isVoter, seatOf } from "./layout.js";
 import type { Lease } from "./lease.js";
-import type { Gossip, Layout } from "./messages.js";
+import { mandateOf, type Mandate, type Motion, type Vote } from "./mandate.js";
+import type { Layout } from "./messages.js";
 import type { Draft, Postbox } from "./postbox.js";
-import { isDown } from "./roster.js";
 import type { View } from "./view.js";
 
-/** The life that voted, for each id. */
-type Votes = ReadonlyMap<string, number>;
-
-export interface Motion {
-  proposal: Layout;
-  /** The voters that it declares lost. */
-  losing: string[];
-  /** The operator's word that these voters are gone for good: no majority or lease is waited for. */
-  writtenOff: string[];
-}
-
-/** A majority of the seated lives carries a motion. Failing that, it takes every voter that is left. */
-export function carries(
-  layout: Layout,
-  votes: Votes,
-  motion: Pick<Motion, "losing" | "writtenOff">,
-): boolean {
-  const voters = layout.seats.filter(isVoter);
-  const excused = [...motion.losing, ...motion.writtenOff];
-  const allHeard = voters.every(({ id }) => votes.has(id) || excused.includes(id));
-  if (motion.writtenOff.length > 0) return allHeard && votes.size > 0;
-  if (motion.losing.length > 0 && votes.size < leaseMajority(layout)) return false;
-  return (
-    allHeard || voters.filter(({ id, life }) => votes.get(id) === life).length >= majorityOf(voters.length)
-  );
+/** The answers that carried one phase. */
+interface Poll {
+  mandate: Mandate;
+  answers: Draft[];
 }
 
 export class Agreement {
@@ -52,6 +27,11 @@ export class Agreement {
     this.view = view;
     this.postbox = postbox;
     this.lease = lease;
+  }
+
+  /** Whether this node has accepted a proposal, and not heard what came of it. */
+  get isUndecided(): boolean {
+    return this.accepted !== undefined;
   }
 
   onLayout(): void {
@@ -79,42 +59,49 @@ export class Agreement {
   /** Returns the layout that was chosen, which may be another proposer's, or nothing if none was. */
   async propose(layout: Layout, motion: Motion): Promise<Layout | undefined> {
     const ballot = (this.highestBallot = Math.max(this.highestBallot, this.promised) + 1);
-    const subjects = motion.writtenOff.length > 0 ? [] : motion.losing;
+    const subjects = motion.terms === "majority" ? motion.silent : [];
     const promises = await this.poll(layout, motion, { kind: "prepare", ballot, subjects });
     if (promises === undefined) return undefined;
-    const earlier = promises.filter((p) => p.proposal !== undefined).sort((a, b) => b.ballot! - a.ballot!);
-    const proposal = earlier.at(0)?.proposal ?? motion.proposal;
-    return (await this.poll(layout, motion, { kind: "accept", ballot, proposal })) && proposal;
+    // A recovery supersedes whatever else may have been chosen, so only an earlier recovery binds it.
+    const recovers = promises.mandate === "recovery";
+    const earlier = promises.answers
+      .filter(({ proposal }) => proposal !== undefined && (!recovers || isRecovery(layout, proposal)))
+      .sort((a, b) => b.ballot! - a.ballot!);
+    const proposal =
+      earlier.at(0)?.proposal ?? (recovers ? asRecovery(layout, motion.proposal) : motion.proposal);
+    const acceptances = await this.poll(layout, motion, { kind: "accept", ballot, proposal });
+    return acceptances?.mandate === promises.mandate ? proposal : undefined;
   }
 
-  /** Resolves with the answers in favour as soon as they carry the motion. */
-  private poll(layout: Layout, motion: Motion, question: Draft): Promise<Draft[] | undefined> {
+  /** Resolves as soon as the answers in favour carry the motion. */
+  private poll(layout: Layout, motion: Motion, question: Draft): Promise<Poll | undefined> {
     const { roster, options } = this.view;
     if (this.view.layout !== layout) return Promise.resolve(undefined);
-    const voters = [...roster.records.values()].filter((record) => {
-      const seat = seatOf(layout, record.id);
-      return seat !== undefined && isVoter(seat) && !isDown(record);
+    const voters = [...roster.records.values()].filter(({ id }) => {
+      const seat = seatOf(layout, id);
+      return seat !== undefined && isVoter(seat) && !motion.down.includes(id);
     });
+    // Asking in vain would only raise the ballots against a motion that can carry.
+    const atBest = new Map(voters.map(({ id, life }) => [id, { life, lapsed: false }]));
+    if (mandateOf(layout, atBest, motion) === undefined) return Promise.resolve(undefined);
     return new Promise((resolve) => {
-      const votes = new Map<string, number>();
+      const votes = new Map<string, Vote>();
       const answers: Draft[] = [];
       let outstanding = voters.length;
-      const count = (id: string, life: number, answer: Draft | Gossip | undefined): void => {
+      const count = (id: string, answer: Draft | undefined): void => {
         if (answer?.kind === "nack") this.highestBallot = Math.max(this.highestBallot, answer.ballot ?? 0);
         if (answer?.kind === "ack") {
-          votes.set(id, life);
+          votes.set(id, { life: answer.sender!.life, lapsed: answer.lapsed! });
           answers.push(answer);
-          if (carries(layout, votes, motion)) resolve([...answers]);
+          const mandate = mandateOf(layout, votes, motion);
+          if (mandate !== undefined) resolve({ mandate, answers: [...answers] });
         }
         if (--outstanding === 0) resolve(undefined);
       };
-      if (outstanding === 0) resolve(undefined);
       for (const voter of voters) {
-        if (voter === roster.self) count(voter.id, voter.life, this.vote(question));
-        else
-          this.postbox.ask(voter, question, options.heartbeatMs, (a) =>
-            count(voter.id, a?.sender.life ?? 0, a),
-          );
+        if (voter === roster.self)
+          count(voter.id, { ...this.vote(question), sender: voter, lapsed: this.lease.hasLapsed() });
+        else this.postbox.ask(voter, question, options.heartbeatMs, (answer) => count(voter.id, answer));
       }
     });
   }

@@ -1,11 +1,14 @@
 import { randomId } from "../model/chance.js";
 import { CacheError } from "../model/errors.js";
+import { isServing } from "../model/topology.js";
 import { majorityOf } from "../ring/planner.js";
 import type { Header } from "./envelope.js";
-import { inIdOrder, newSeat } from "./layout.js";
+import { inIdOrder, newSeat, seatOf } from "./layout.js";
+import { leaseMs } from "./lease.js";
 import type { Gossip, Layout, MemberRecord } from "./messages.js";
 import type { Seed } from "./options.js";
 import type { Destination, GossipNetwork, Postbox } from "./postbox.js";
+import { hasProspects, survivorsOf } from "./prospects.js";
 import type { View } from "./view.js";
 
 const MAX_CONTACTS = 256;
@@ -39,8 +42,11 @@ export class Bootstrap {
   /** When each fresh node last answered as one of our seeds, and when we last were asked as a seed. */
   private readonly answeredAt = new Map<string, number>();
   private askedAt = -Infinity;
-  private seedAddressCount = 0;
+  /** Each address of a seed, and since when nothing has answered there. */
+  private seedAddresses = new Map<string, number>();
+  /** When a cluster was last seen that is worth waiting for, and when any was. */
   private clusterSeenAt = -Infinity;
+  private memberSeenAt = -Infinity;
   private enoughSince: number | undefined;
   private checkingRival = false;
 
@@ -55,6 +61,16 @@ export class Bootstrap {
     else void this.search();
   }
 
+  /** Whether this node, or an earlier life of it, has heard of a member with this id. */
+  knowsOf(id: string): boolean {
+    return [...this.contacts.values()].some((contact) => contact.id === id);
+  }
+
+  /** On the operator's word that the members which this node has heard of are gone. */
+  foundAlone(): void {
+    if (this.active) this.form([this.parts.view.roster.self], 0);
+  }
+
   /** Any message that reaches a node that has not joined yet. */
   heard(header: Header, gossip: Gossip, isRequest: boolean): void {
     const { env, options } = this.parts.view;
@@ -66,9 +82,26 @@ export class Bootstrap {
       }
       return;
     }
+    this.memberSeenAt = env.now();
+    if (isServing(sender)) this.clusterSeenAt = env.now();
+    this.remember(sender);
+    if (gossip.kind !== "sync" || layout === undefined) return;
+
+    const records = new Map(gossip.members.map((record) => [record.id, record]));
+    for (const record of records.values()) if (seatOf(layout, record.id)) this.remember(record);
+    // Until the seeds have had time to answer, none is taken for silent, and no cluster is formed either.
+    const isSilentSeed = (address: string): boolean =>
+      env.now() - (this.seedAddresses.get(address) ?? Infinity) >= options.heartbeatMs;
+    if (!hasProspects({ layout, records, isSilentSeed }, options.nodeId)) return;
     this.clusterSeenAt = env.now();
-    if (this.contacts.size < MAX_CONTACTS) this.contacts.set(sender.address, sender);
-    if (gossip.kind === "sync" && layout !== undefined) this.consider(layout, gossip.members, header.clock);
+    // Only from a survivor, or nodes without a seat could hand the layout of a dead cluster round for ever.
+    if (survivorsOf({ layout, records }).some(({ id }) => id === sender.id))
+      this.consider(layout, gossip.members, header.clock);
+  }
+
+  private remember(contact: Destination): void {
+    const isOwn = contact.address === this.parts.view.options.peerAddress;
+    if (!isOwn && this.contacts.size < MAX_CONTACTS) this.contacts.set(contact.address, contact);
   }
 
   private get active(): boolean {
@@ -81,10 +114,13 @@ export class Bootstrap {
     while (this.active) {
       const seeds = (await Promise.all(this.seeds.map((seed) => resolveSeed(network, seed)))).flat();
       if (!this.active) return;
-      this.seedAddressCount = seeds.length;
+      const before = this.seedAddresses;
+      this.seedAddresses = new Map(seeds.map(({ address }) => [address, before.get(address) ?? env.now()]));
       for (const seed of seeds) {
-        postbox.ask(seed, { kind: "sync" }, options.heartbeatMs, (answer) => {
-          if (answer !== undefined) this.answeredAt.set(answer.sender.id, env.now());
+        postbox.ask(seed, { kind: "sync" }, options.heartbeatMs, (answer, header) => {
+          if (header !== undefined) this.seedAddresses.set(seed.address, env.now());
+          if (answer !== undefined && header!.generation === "")
+            this.answeredAt.set(answer.sender.id, env.now());
         });
       }
       for (const contact of this.contacts.values()) {
@@ -142,11 +178,22 @@ export class Bootstrap {
       this.enoughSince = undefined;
       return;
     }
-    // The wait lets members of a cluster that outlived its seeds find us first.
-    const absent = Math.max(0, Math.max(this.seeds.length, this.seedAddressCount) - this.answeredAt.size);
+    const absent = Math.max(0, Math.max(this.seeds.length, this.seedAddresses.size) - this.answeredAt.size);
     this.enoughSince ??= env.now();
-    if (env.now() - this.enoughSince < (absent > 0 ? WAIT_FOR_ABSENT : 1) * options.heartbeatMs) return;
+    if (env.now() - this.enoughSince < this.patienceMs(present, absent)) return;
     this.form([roster.self, ...[...this.fresh.values()].map(({ record }) => record)], absent);
+  }
+
+  /**
+   * The wait lets members of a cluster that outlived its seeds find us first. If they are a minority that
+   * could still answer for some keys, it lasts until their leases have run out.
+   */
+  private patienceMs(present: number, absent: number): number {
+    const { options, env } = this.parts.view;
+    const shortMs = (absent > 0 ? WAIT_FOR_ABSENT : 1) * options.heartbeatMs;
+    const longMs = leaseMs(options, Math.max(present + absent, this.contacts.size + 1)) + options.heartbeatMs;
+    const mayBeServing = absent >= majorityOf(options.replication) && absent < present;
+    return mayBeServing || env.now() - this.memberSeenAt < longMs ? Math.max(shortMs, longMs) : shortMs;
   }
 
   /** A lone name may resolve to more nodes later, so a majority of it means nothing. */

@@ -1,6 +1,7 @@
 import { sample } from "../model/chance.js";
 import { resolveSeed } from "./bootstrap.js";
 import { seatOf } from "./layout.js";
+import type { Lease } from "./lease.js";
 import type { Destination, Draft, GossipNetwork, Postbox } from "./postbox.js";
 import type { Prober } from "./prober.js";
 import { isDown } from "./roster.js";
@@ -16,6 +17,7 @@ interface ExchangeParts {
   view: View;
   postbox: Postbox;
   prober: Prober;
+  lease: Lease;
   network: GossipNetwork;
 }
 
@@ -26,6 +28,8 @@ export class Exchange {
   private seeds: Destination[] = [];
   /** The member that last answered at a seed's address, which need not be the address that it advertises. */
   private readonly answeredAs = new Map<string, string>();
+  /** The seeds' addresses at which anything answered the last time. */
+  private readonly answering = new Set<string>();
 
   constructor(parts: ExchangeParts) {
     this.parts = parts;
@@ -55,11 +59,16 @@ export class Exchange {
     return { kind: "sync", members: [...roster.records.values()], layout, strength: this.strength() };
   }
 
-  /** The members that this node can count on, or none if it has not been in touch with them. */
+  /** Whether an address is a seed's, and neither a member nor anything else answers there. */
+  isSilentSeed(address: string): boolean {
+    return !this.answering.has(address) && this.straySeeds().some((seed) => seed.address === address);
+  }
+
+  /** The members that this node serves with, or none if it has no lease or has not been in touch with them. */
   strength(): number {
-    const { view, prober } = this.parts;
+    const { view, prober, lease } = this.parts;
     const inTouch = view.env.now() - prober.lastAckAt < IN_TOUCH_FOR * view.options.heartbeatMs;
-    return inTouch ? view.roster.living().length : 0;
+    return inTouch && lease.isHeld() ? view.roster.living().length : 0;
   }
 
   sync(to: Destination): void {
@@ -68,8 +77,10 @@ export class Exchange {
     this.syncing.add(to.address);
     postbox.ask(to, this.everything(), view.options.heartbeatMs, (answer, header) => {
       this.syncing.delete(to.address);
-      if (answer && view.isFromPeer(header!) && this.seeds.some(({ address }) => address === to.address)) {
-        this.answeredAs.set(to.address, answer.sender.id);
+      if (this.seeds.some(({ address }) => address === to.address)) {
+        if (answer && view.isFromPeer(header!)) this.answeredAs.set(to.address, answer.sender.id);
+        if (header === undefined) this.answering.delete(to.address);
+        else this.answering.add(to.address);
       }
       const record = view.roster.records.get(to.id);
       if (answer === undefined && (record === undefined || isDown(record))) network.disconnect(to.address);
@@ -96,8 +107,9 @@ export class Exchange {
     const { view, network } = this.parts;
     const resolved = await Promise.all(view.options.seeds.map((seed) => resolveSeed(network, seed)));
     this.seeds = resolved.flat();
-    for (const known of this.answeredAs.keys()) {
-      if (!this.seeds.some(({ address }) => address === known)) this.answeredAs.delete(known);
+    for (const table of [this.answeredAs, this.answering]) {
+      for (const known of table.keys())
+        if (!this.seeds.some(({ address }) => address === known)) table.delete(known);
     }
     this.syncWithOneOf(this.straySeeds());
   }

@@ -1,6 +1,9 @@
 import { majorityOf, type Placement, type Planner } from "../ring/planner.js";
 import type { Layout, MemberRecord, Seat } from "./messages.js";
 
+/** A recovery skips this many epochs, so that it supersedes whatever the lives that are gone had decided. */
+const RECOVERY_EPOCHS = 1_000;
+
 export function seatOf(layout: Layout, id: string): Seat | undefined {
   return layout.seats.find((seat) => seat.id === id);
 }
@@ -21,6 +24,17 @@ export function isVoter(seat: Seat): boolean {
 /** The votes needed for a lease, or to declare a member lost. */
 export function leaseMajority(layout: Layout): number {
   return majorityOf(Math.max(layout.seats.filter(isVoter).length, layout.expectedSize));
+}
+
+/** A move that was under way starts again, since the copies made for it may be out of date. */
+export function asRecovery(layout: Layout, next: Layout): Layout {
+  const epoch = layout.epoch + RECOVERY_EPOCHS;
+  return { ...next, epoch, moveEpoch: epoch };
+}
+
+/** Whether there has been a recovery between two layouts. */
+export function isRecovery(layout: Layout, later: Layout): boolean {
+  return later.epoch - layout.epoch >= RECOVERY_EPOCHS;
 }
 
 export function isMoving(layout: Layout): boolean {

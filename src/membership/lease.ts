@@ -1,24 +1,46 @@
+import { blockingOf } from "../ring/planner.js";
 import { isVoter, leaseMajority, seatOf } from "./layout.js";
-import type { Layout, MemberRecord } from "./messages.js";
+import type { Gossip, Layout, MemberRecord, Seat } from "./messages.js";
+import type { MembershipOptions } from "./options.js";
 import { isDown } from "./roster.js";
 import type { View } from "./view.js";
 
-/** The holder's lease ends well before the granters' promise does, which absorbs clock drift. */
-const HELD_SHARE = 0.8;
+/** Shares of `remove-after`. Tenure ends well before the granters' promise does, which absorbs clock drift. */
+const TENURE_SHARE = 0.8;
 const PROMISED_SHARE = 0.9;
+/** Probes go round the members, one each heartbeat. A lease lasts for a whole round and this many more. */
+const SPARE_HEARTBEATS = 6;
+const MIN_LEASE_MS = 2_000;
+
+/** How long a member of a cluster of this size may go on serving after its last word with a majority. */
+export function leaseMs({ heartbeatMs, removeAfterMs }: MembershipOptions, size: number): number {
+  const wantedMs = Math.max(MIN_LEASE_MS, (size + SPARE_HEARTBEATS) * heartbeatMs);
+  return Math.min(wantedMs, removeAfterMs * TENURE_SHARE);
+}
+
+/** The last promise from one voter's id. */
+interface Grant {
+  sentAt: number;
+  life: number;
+  lapsed: boolean;
+}
 
 /**
- * The right to serve QUORUM and ALL. An acknowledged ping is a promise not to help remove the sender
- * for a while. A node holds the lease while it has such promises from a majority, each counted from
- * when its ping was sent. So it stops serving before it can be removed, even if it was paused.
+ * An acknowledged ping is a promise not to help remove the sender for a while. Promises from a majority,
+ * each counted from when its ping was sent, give a node two things:
+ *
+ * - the *lease*, the right to serve QUORUM and ALL, which is short so that a cut-off minority soon stops;
+ * - *tenure*, the knowledge that it has not been removed, which lasts nearly as long as the promises.
+ *
+ * A voter that has restarted does not know whom its earlier life removed. So its promise can extend
+ * either of these, but only the lives that are seated in the layout can restore one that has run out.
  */
 export class Lease {
   private readonly view: View;
-  private readonly heldMs: number;
   private validUntil = -Infinity;
+  private tenureUntil = -Infinity;
   private surrendered = false;
-  /** When we sent the last ping that each node granted. */
-  private readonly received = new Map<string, number>();
+  private readonly received = new Map<string, Grant>();
   /** When we last granted to each seat, or might have in an earlier life. */
   private readonly given = new Map<string, number>();
   /** Members that we have agreed to declare lost. They get no grant for the rest of the epoch. */
@@ -26,17 +48,23 @@ export class Lease {
 
   constructor(view: View) {
     this.view = view;
-    this.heldMs = view.options.removeAfterMs * HELD_SHARE;
   }
 
   isHeld(): boolean {
     return this.validUntil === Infinity || this.view.env.now() < this.validUntil;
   }
 
+  /** Whether this node has a seat, and may have been removed from it without knowing. */
+  hasLapsed(): boolean {
+    return this.view.seat !== undefined && this.view.env.now() >= this.tenureUntil;
+  }
+
   onLayout(layout: Layout, previous: Layout | undefined): void {
-    // The grants of a member that has left are unknown, so assume that it gave them just now.
-    if (previous?.seats.some((seat) => seat.role === "leaving" && !seatOf(layout, seat.id)))
+    // What a member that is gone had granted is unknown. Where that could matter, assume that it did so just now.
+    const hasLeft = (seat: Seat): boolean => seat.role === "leaving" && !seatOf(layout, seat.id);
+    if (previous && (previous.seats.some(hasLeft) || leaseMajority(layout) < leaseMajority(previous))) {
       this.given.clear();
+    }
     for (const table of [this.given, this.received]) {
       for (const id of table.keys()) if (!seatOf(layout, id)) table.delete(id);
     }
@@ -51,6 +79,12 @@ export class Lease {
     this.recount();
   }
 
+  /** Another cluster has been seen, which may have served while this node could not. */
+  forfeitTenure(): void {
+    this.tenureUntil = -Infinity;
+    this.received.clear();
+  }
+
   /** Returns whether the promise was given. */
   grant(id: string, life: number): boolean {
     const seat = seatOf(this.view.layout!, id);
@@ -62,8 +96,9 @@ export class Lease {
     return true;
   }
 
-  onGranted(id: string, sentAt: number): void {
-    this.received.set(id, Math.max(sentAt, this.received.get(id) ?? -Infinity));
+  onGranted({ sender, lapsed }: Gossip, sentAt: number): void {
+    if (sentAt < (this.received.get(sender.id)?.sentAt ?? -Infinity)) return;
+    this.received.set(sender.id, { sentAt, life: sender.life, lapsed });
     this.recount();
   }
 
@@ -77,30 +112,53 @@ export class Lease {
     return silentMs >= this.view.options.removeAfterMs * PROMISED_SHARE;
   }
 
-  /** Whom to ping out of turn. Ordinary probes are enough, up to about 150 nodes at the defaults. */
+  /** Whom to ping out of turn. While all is well, ordinary probes are enough. */
   dueForRenewal(): MemberRecord[] {
-    const { layout, seat, roster, env } = this.view;
-    if (!layout || !seat || this.surrendered || this.validUntil - env.now() > this.heldMs / 4) return [];
-    const stale = env.now() - this.heldMs / 2;
+    const { layout, seat, roster, env, options } = this.view;
+    if (!layout || !seat || this.surrendered) return [];
+    const termMs = leaseMs(options, layout.seats.length);
+    if (this.validUntil - env.now() > termMs / 3) return [];
+    const stale = env.now() - termMs / 2;
     return roster.living().filter(({ id }) => {
       const theirs = seatOf(layout, id);
-      return theirs !== undefined && isVoter(theirs) && (this.received.get(id) ?? -Infinity) < stale;
+      return theirs !== undefined && isVoter(theirs) && (this.received.get(id)?.sentAt ?? -Infinity) < stale;
     });
   }
 
   private recount(): void {
-    const { layout, seat } = this.view;
+    const { layout, seat, env, options } = this.view;
     if (!layout || !seat || this.surrendered) {
-      this.validUntil = -Infinity;
+      this.validUntil = this.tenureUntil = -Infinity;
       return;
     }
-    const grants = layout.seats
-      .filter(isVoter)
-      .map(({ id }) => (id === seat.id ? Infinity : (this.received.get(id) ?? -Infinity)))
-      .sort((a, b) => (a > b ? -1 : a < b ? 1 : 0));
-    const renewedUntil = (grants[leaseMajority(layout) - 1] ?? -Infinity) + this.heldMs;
-    // A lease outlasts a change of voters: a new voter waits out a whole lease before it helps to remove.
-    const carried = this.validUntil === Infinity ? this.view.env.now() + this.heldMs / 4 : this.validUntil;
-    this.validUntil = Math.max(renewedUntil, carried);
+    const voters = layout.seats.filter(isVoter);
+    const majority = leaseMajority(layout);
+    const extendedAt = this.grantedAt(voters, majority, (grant) => !grant.lapsed);
+    const confirmedAt = this.confirmedAt(voters, majority);
+    const renew = (until: number, termMs: number): number => {
+      // A lease outlasts a change of voters: a new voter waits out a whole promise before it helps to remove.
+      const carried = until === Infinity ? env.now() + termMs / 4 : until;
+      return Math.max(carried, confirmedAt + termMs, env.now() < carried ? extendedAt + termMs : -Infinity);
+    };
+    this.validUntil = renew(this.validUntil, leaseMs(options, layout.seats.length));
+    this.tenureUntil = renew(this.tenureUntil, options.removeAfterMs * TENURE_SHARE);
+  }
+
+  /** When a majority last granted, with so many seated lives among them that no decision can have passed them by. */
+  private confirmedAt(voters: Seat[], majority: number): number {
+    return Math.min(
+      this.grantedAt(voters, majority, () => true),
+      this.grantedAt(voters, blockingOf(voters.length), (grant, seat) => grant.life === seat.life),
+    );
+  }
+
+  /** The latest time since which this many voters have given a grant that counts. This node always does. */
+  private grantedAt(voters: Seat[], count: number, counts: (grant: Grant, seat: Seat) => boolean): number {
+    const times = voters.map((seat) => {
+      if (seat === this.view.seat) return Infinity;
+      const grant = this.received.get(seat.id);
+      return grant !== undefined && counts(grant, seat) ? grant.sentAt : -Infinity;
+    });
+    return times.sort((a, b) => (a > b ? -1 : a < b ? 1 : 0)).at(count - 1) ?? -Infinity;
   }
 }

@@ -1,25 +1,33 @@
+import { assert } from "../model/assert.js";
 import { randomId } from "../model/chance.js";
 import type { Log } from "../model/environment.js";
-import type { CacheError } from "../model/errors.js";
+import { CacheError } from "../model/errors.js";
 import type { Scope } from "../model/scope.js";
+import { isServing } from "../model/topology.js";
 import type { KeyHasher } from "../ring/partition.js";
 import type { Planner } from "../ring/planner.js";
 import { Agreement } from "./agreement.js";
 import { Bootstrap } from "./bootstrap.js";
 import type { Header, Message } from "./envelope.js";
 import { Exchange } from "./exchange.js";
-import { isVoter, seatOf } from "./layout.js";
+import { isRecovery, isVoter, seatOf } from "./layout.js";
 import { Lease } from "./lease.js";
 import type { Gossip, Layout, MemberRecord } from "./messages.js";
 import type { MembershipCounters } from "./metrics.js";
 import type { MembershipOptions } from "./options.js";
 import { Postbox, type Destination, type Draft, type GossipNetwork } from "./postbox.js";
 import { Prober } from "./prober.js";
+import { hasProspects, survivorsOf } from "./prospects.js";
 import { Roster } from "./roster.js";
-import { Steward } from "./steward.js";
+import { notDownError, Steward } from "./steward.js";
 import { View } from "./view.js";
 
+/** How long a node without a vote stays with a cluster that has no prospects, in heartbeats. */
+const ORPHAN_HEARTBEATS = 3;
+
 export interface MembershipEvents {
+  /** The layout is about to be replaced by a recovery. `lapsed`: this node may have been removed meanwhile. */
+  onRecovery(lapsed: boolean): void;
   onLayout(layout: Layout): void;
   /** Some record, or the lease, may have changed. */
   onMembers(): void;
@@ -43,8 +51,8 @@ export interface MembershipParts {
 export class Membership {
   readonly view: View;
   readonly lease: Lease;
-  readonly steward: Steward;
   readonly bootstrap: Bootstrap;
+  private readonly steward: Steward;
   private readonly postbox: Postbox;
   private readonly prober: Prober;
   private readonly exchange: Exchange;
@@ -52,6 +60,8 @@ export class Membership {
   private readonly counters: MembershipCounters;
   private readonly events: MembershipEvents;
   private reviewDue = false;
+  private orphanedSince: number | undefined;
+  private warnedOfGeneration = "";
 
   constructor(options: MembershipOptions, parts: MembershipParts) {
     const { env, log, network, counters, planner } = parts;
@@ -62,7 +72,7 @@ export class Membership {
     const lease = (this.lease = new Lease(view));
     const prober = (this.prober = new Prober({ view, postbox, lease, network, counters }));
     const agreement = (this.agreement = new Agreement(view, postbox, lease));
-    this.exchange = new Exchange({ view, postbox, prober, network });
+    this.exchange = new Exchange({ view, postbox, prober, lease, network });
     this.steward = new Steward({ view, agreement, lease, planner, commit: (layout) => this.commit(layout) });
     this.bootstrap = new Bootstrap({
       view,
@@ -93,6 +103,32 @@ export class Membership {
     await Promise.all(roster.living().map(tell));
   }
 
+  /**
+   * The operator's removal. Resolves with false if no member is left to decide on it: by force, the
+   * cluster as this node knew it is then over.
+   */
+  async remove(id: string, force: boolean): Promise<boolean> {
+    const { view } = this;
+    const { roster, env, options } = view;
+    if (view.layout === undefined || seatOf(view.layout, id) === undefined) {
+      const wasMember = force && (roster.isDown(id) || this.bootstrap.knowsOf(id));
+      if (!wasMember) throw new CacheError("NOT_FOUND", `no member has the id ${JSON.stringify(id)}`);
+      return view.layout !== undefined;
+    }
+    // One that has only just died is given the time to be declared dead.
+    while (force && !roster.isDown(id) && !env.closed) {
+      const record = roster.records.get(id);
+      const answers = (done: (answered: boolean) => void): void =>
+        this.prober.ping(record!, options.heartbeatMs, done);
+      if (record === roster.self || (record && (await new Promise(answers)))) throw notDownError(id);
+      await env.sleep(options.gossipIntervalMs);
+    }
+    const isDeserted = (): boolean =>
+      force && survivorsOf({ layout: view.layout!, records: roster.records }).length === 0;
+    await this.steward.remove(id, force, isDeserted);
+    return !isDeserted();
+  }
+
   /** A peer's message showed another layout than ours. */
   reconcileWith(id: string): void {
     const record = this.view.roster.records.get(id);
@@ -104,12 +140,17 @@ export class Membership {
     const respond = (draft: Draft): void => {
       const layout =
         draft.layout ?? (view.isFromPeer(header) && view.compare(header) < 0 ? view.layout : undefined);
-      send(this.postbox.compose(header.from, header.call, { ...draft, layout }));
+      send(
+        this.postbox.compose(header.from, header.call, { ...draft, layout, lapsed: this.lease.hasLapsed() }),
+      );
     };
     if (body !== undefined && view.isAddressedHere(header)) {
+      // Another cluster gets its answer first, so that it hears of this one even if this one gives way.
+      const isRival = view.layout !== undefined && header.generation !== "" && !view.isFromPeer(header);
+      if (isRival && body.kind === "sync") respond(this.exchange.everything());
       this.absorb(header, body, true);
       if (view.env.closed || body.kind === "news") return;
-      if (body.kind === "sync") return respond(this.exchange.everything());
+      if (body.kind === "sync") return isRival ? undefined : respond(this.exchange.everything());
       if (view.isFromPeer(header)) return this.answer(header, body, respond);
     }
     send({ header: view.header(header.from, header.call, "stranger"), body: undefined });
@@ -174,7 +215,23 @@ export class Membership {
   private meetOtherGeneration(ours: Layout, gossip: Gossip): void {
     const theirs = gossip.layout;
     if (gossip.kind !== "sync" || theirs === undefined) return this.exchange.sync(gossip.sender);
-    const advantage = gossip.strength - this.exchange.strength() || theirs.seats.length - ours.seats.length;
+    if (this.warnedOfGeneration !== theirs.generation) {
+      this.warnedOfGeneration = theirs.generation;
+      this.view.log.warn(
+        {
+          ours: ours.generation,
+          theirs: theirs.generation,
+          member: gossip.sender.id,
+          address: gossip.sender.address,
+        },
+        "met another cluster of the same name, and the weaker will empty itself and join the stronger; if they are meant to be apart, give each its own `cluster` name",
+      );
+    }
+    if (!this.lease.isHeld()) this.lease.forfeitTenure();
+    const advantage =
+      gossip.strength - this.exchange.strength() ||
+      Number(isServing(gossip.sender)) - Number(isServing(this.view.roster.self)) ||
+      theirs.seats.length - ours.seats.length;
     if (advantage > 0 || (advantage === 0 && theirs.generation < ours.generation)) {
       this.castOut("it met a stronger cluster of the same name", [gossip.sender]);
     }
@@ -226,6 +283,14 @@ export class Membership {
     const { phase } = view.roster.self;
     if (wasRemoved && phase !== "leaving" && phase !== "draining") return this.castOut("it was removed");
 
+    assert(previous === undefined || layout.epoch >= previous.epoch, "epochs never fall");
+    if (previous && before && isRecovery(previous, layout)) {
+      view.log.warn(
+        { lapsed: this.lease.hasLapsed() },
+        "the cluster goes on without a majority of its former members",
+      );
+      this.events.onRecovery(this.lease.hasLapsed());
+    }
     view.setLayout(layout);
     this.counters.layoutChanges++;
     const seats = layout.seats.map(({ id, role }) => (role === "member" ? id : `${id} (${role})`));
@@ -256,6 +321,8 @@ export class Membership {
   private review(): void {
     const { layout, seat, roster, options } = this.view;
     if (layout === undefined) return;
+    if (this.isOrphan(layout))
+      return this.castOut("its cluster can no longer give it a place", roster.others());
     const taken = seat === undefined ? seatOf(layout, options.nodeId) : undefined;
     if (taken && taken.role !== "lost" && taken.incarnation >= roster.self.incarnation) {
       this.announce({}, taken.incarnation);
@@ -263,6 +330,16 @@ export class Membership {
     this.prober.renewLease(() => this.events.onMembers());
     this.steward.review();
     this.events.onMembers();
+  }
+
+  private isOrphan(layout: Layout): boolean {
+    const { seat, roster, options, env } = this.view;
+    const isSilentSeed = (address: string): boolean => this.exchange.isSilentSeed(address);
+    const belongs =
+      (seat && isVoter(seat)) ||
+      hasProspects({ layout, records: roster.records, isSilentSeed }, options.nodeId);
+    this.orphanedSince = belongs ? undefined : (this.orphanedSince ?? env.now());
+    return env.now() - (this.orphanedSince ?? Infinity) >= ORPHAN_HEARTBEATS * options.heartbeatMs;
   }
 }
 

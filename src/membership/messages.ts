@@ -69,6 +69,8 @@ export interface Gossip {
   ballot: number;
   /** For `accept`, the next layout. In the answer to a `prepare`, the one accepted earlier. */
   proposal: Layout | undefined;
-  /** In a `sync`: how many members the sender sees alive. It decides between two generations. */
+  /** In a `sync`: how many other members the sender serves with. It decides between two generations. */
   strength: number;
+  /** In an answer: the sender has a seat, and may have been removed from it without knowing. */
+  lapsed: boolean;
 }

@@ -2,12 +2,16 @@ import { inIdOrder, isMoving, isVoter, newSeat, nextRing, seatOf } from "./layou
 import type { Layout, MemberRecord, Seat } from "./messages.js";
 import { isDown } from "./roster.js";
 
+/** Whose wish to join or to leave may be granted. */
+export type Wishes = "all" | "joins" | "none";
+
 export interface Facts {
   records: ReadonlyMap<string, MemberRecord>;
   /** The nodes that must copy partitions before the present move can end. */
   receivers: ReadonlySet<string>;
   /** The voters to declare lost. */
   losing: readonly string[];
+  wishes: Wishes;
 }
 
 /**
@@ -15,7 +19,10 @@ export interface Facts {
  * leaves wait for the move under way, and then go together.
  */
 export function nextLayout(layout: Layout, facts: Facts): Layout | undefined {
-  const seats = afterFailures(layout, facts) ?? (isMoving(layout) ? afterMove : withWishes)(layout, facts);
+  const mended = afterFailures(layout, facts);
+  const seats = isMoving(layout)
+    ? (mended ?? afterMove(layout, facts))
+    : (withWishes(mended ?? layout.seats, facts) ?? mended);
   return seats && succeed(layout, seats);
 }
 
@@ -62,19 +69,29 @@ function afterMove(layout: Layout, { records, receivers }: Facts): Seat[] | unde
   return ring.map((seat) => ({ ...seat, role: "member" }));
 }
 
-function withWishes(layout: Layout, { records }: Facts): Seat[] | undefined {
-  const seats = layout.seats.map((seat): Seat => {
+function withWishes(before: Seat[], { records, wishes }: Facts): Seat[] | undefined {
+  if (wishes === "none") return undefined;
+  // A member that is draining is about to go, and could not take a leaver's partitions.
+  const isDraining = (seat: Seat): boolean => isVoter(seat) && records.get(seat.id)?.phase === "draining";
+  const mayLeave = wishes === "all" && !before.some(isDraining);
+  const seats = before.map((seat): Seat => {
     const record = records.get(seat.id);
-    return record?.life === seat.life && record.phase === "leaving" ? { ...seat, role: "leaving" } : seat;
+    const leaves = mayLeave && isVoter(seat) && record?.life === seat.life && record.phase === "leaving";
+    return leaves ? { ...seat, role: "leaving" } : seat;
   });
   for (const record of records.values()) {
-    if (record.state === "alive" && record.phase === "joining" && !seatOf(layout, record.id)) {
+    if (
+      record.state === "alive" &&
+      record.phase === "joining" &&
+      !before.some(({ id }) => id === record.id)
+    ) {
       seats.push(newSeat(record, "joining"));
     }
   }
   // If everybody wants to leave, one has to stay and take the data.
-  if (nextRing(seats).length === 0) seats[0] = layout.seats[0];
-  return seats.some((seat) => seat.role !== "member") ? seats : undefined;
+  const first = before.findIndex(isVoter);
+  if (nextRing(seats).length === 0) seats[first] = before[first];
+  return seats.some((seat, i) => seat !== before[i]) ? seats : undefined;
 }
 
 function wantsOut(record: MemberRecord): boolean {

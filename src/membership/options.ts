@@ -25,5 +25,11 @@ export interface MembershipOptions {
   removeAfterMs: number;
 }
 
+/** What an operator should hear about a replication factor that is allowed, if anything. */
+export function replicationWarning(replication: number): string | undefined {
+  if (replication !== 2) return undefined;
+  return "with replication 2 a quorum is both owners, so a node that is down fails every key that it owns; use 3";
+}
+
 /** Old and new owners of a partition must fit in one 31-bit mask. */
 export const MAX_REPLICATION = 15;

@@ -51,6 +51,7 @@ export class Postbox {
       ballot: draft.ballot ?? 0,
       proposal: draft.proposal,
       strength: draft.strength ?? 0,
+      lapsed: draft.lapsed ?? false,
     };
     return { header: this.view.header(to, call), body };
   }

@@ -49,7 +49,7 @@ export class Prober {
     postbox.ask(target, { kind: "ping", members }, timeoutMs, (answer) => {
       const answered = answer?.kind === "ack" && answer.sender.life === target.life;
       if (answered) this.lastAckAt = view.env.now();
-      if (answer?.granted) lease.onGranted(target.id, sentAt);
+      if (answer?.granted) lease.onGranted(answer, sentAt);
       done?.(answered);
     });
   }

@@ -49,6 +49,10 @@ export class Roster {
     return this.others().filter((record) => !isDown(record));
   }
 
+  isDown(id: string): boolean {
+    return this.downSince.has(id);
+  }
+
   /** 0 for a node that is up. */
   downForMs(id: string): number {
     const since = this.downSince.get(id);

@@ -1,5 +1,6 @@
 import { ClusterBackend } from "../backends/cluster.js";
 import { defaultPolicies } from "../eviction/registry.js";
+import { replicationWarning } from "../membership/options.js";
 import { CacheError } from "../model/errors.js";
 import { systemEnvironment } from "../model/system-environment.js";
 import type { ClusterOptions } from "../replication/options.js";
@@ -15,6 +16,8 @@ export async function openClusterEngine(parts: EngineParts): Promise<Engine> {
       "this node has seeds, but no other node could authenticate to it; set peer-token, or tls-ca for mutual TLS",
     );
   }
+  const warning = replicationWarning(settings.replication);
+  if (warning !== undefined) log.warn({}, warning);
   const hasher = await loadKeyHasher();
   const plane = new PeerPlane({
     log,

@@ -1,3 +1,5 @@
+import { leaseMajority } from "../membership/layout.js";
+import { survivorsOf } from "../membership/prospects.js";
 import { CacheError } from "../model/errors.js";
 import type { Consistency } from "../model/operation.js";
 import type { Context } from "./context.js";
@@ -13,6 +15,16 @@ export function standingError(
     return new CacheError("UNAVAILABLE", "this node has no place in a cluster yet");
   if (consistency === "one" || lease.isHeld()) return undefined;
   return new CacheError("UNAVAILABLE", "this node is out of touch with a majority of the cluster");
+}
+
+/** Whether a node without a lease still takes a majority to be alive, as after a pause of its own. */
+export function mayRegainLease({ env, view }: Context): boolean {
+  const { layout, seat, roster } = view;
+  if (env.closed || seat === undefined) return false;
+  const alive = survivorsOf({ layout: layout!, records: roster.records }).filter(
+    ({ state }) => state === "alive",
+  );
+  return alive.length >= leaseMajority(layout!);
 }
 
 export function stoppedError(): CacheError {

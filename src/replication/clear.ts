@@ -55,6 +55,7 @@ export class Clearing {
     const { store, ownership, view, env, feed, replica, clock } = this.context;
     const { digest } = view;
     const held = ownership.holdsAll();
+    if (step.floors.length > 0) replica.claims.forgetMarks();
     for (const { leaf, version } of step.floors)
       if (ownership.owns(partitionOfLeaf(leaf))) store.raiseFloor(leaf, version);
     let worked = 0;
@@ -62,6 +63,7 @@ export class Clearing {
       if (!ownership.owns(partition)) continue;
       worked += store.partitionSize(partition);
       store.clearPartition(partition, step.upToVersion);
+      replica.claims.forgetMarks();
       if (worked < SLICE_ENTRIES) continue;
       worked = 0;
       await env.sleep(0);
@@ -141,6 +143,8 @@ function hiddenFloors(found: Findings): ClearStep["floors"] {
   const { owners, holders, partition } = found;
   if ((owners.current & ~holders) === 0 || found.floors.length === 0) return [];
   const indexes = owners.peers.flatMap((_, i) => ((holders & (1 << i)) !== 0 ? i : []));
+  const first = found.floors[indexes[0]]?.[0];
+  if (indexes.every((i) => found.floors[i]?.length === 1 && found.floors[i][0] === first)) return [];
   const floors: ClearStep["floors"] = [];
   for (let leaf = firstLeafOf(partition); leaf < firstLeafOf(partition) + LEAVES_PER_PARTITION; leaf++) {
     const versions = indexes.map((i) => found.floorOf(i, leaf));

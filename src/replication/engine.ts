@@ -74,6 +74,7 @@ export class Engine {
         resolve: (address) => transport.resolve(address),
       },
       events: {
+        onRecovery: (lapsed) => options.onQuorumLoss === "discard" && this.context.ownership.distrust(lapsed),
         onLayout: () => this.onLayout(),
         onMembers: () => this.review(),
         onOutcast: (reason, others) => parts.onOutcast(reason, others),
@@ -131,9 +132,9 @@ export class Engine {
     return lease.isHeld() ? "" : "contact with a majority of the members";
   }
 
-  /** Tells the cluster that this node is on its way out, or no longer is. A drain cannot be taken back. */
+  /** Tells the cluster that this node is on its way out, or no longer is. */
   intend(intent: "leaving" | "draining" | undefined): void {
-    if (this.intent !== "draining") this.intent = intent;
+    this.intent = intent;
     this.review();
   }
 
@@ -154,6 +155,7 @@ export class Engine {
   private onLayout(): void {
     const { ownership, view, items } = this.context;
     ownership.onLayout(view.layout!);
+    this.context.replica.claims.forgetMarks();
     items.invalidate();
     this.sweeper.run("forget");
     this.transfer.wake();

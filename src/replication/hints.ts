@@ -71,7 +71,7 @@ export class Hints {
       for (const hint of queue.values()) {
         if (!gone && env.now() - hint.queuedAt < options.hintTtlMs) break;
         this.remove(queue, hint);
-        counters[gone ? "hintsDropped" : "hintsExpired"]++;
+        counters[gone ? "hintsObsolete" : "hintsExpired"]++;
       }
       if (queue.size === 0) this.queues.delete(peer);
       else if (peer.usable && !this.replaying.has(peer)) void this.deliver(peer, queue);

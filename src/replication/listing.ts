@@ -24,7 +24,7 @@ export function spansFrom(spans: readonly Span[], leaf: number): Span[] {
 
 /** This node's copies in the leaves asked for. It always covers at least one leaf, and only whole ones. */
 export function listCopies(
-  { store, ownership }: Pick<Context, "store" | "ownership">,
+  { store, ownership, replica }: Pick<Context, "store" | "ownership" | "replica">,
   request: ListRequest,
 ): ListReply {
   const reply: ListReply = { endLeaf: LEAF_COUNT, unheld: [], floors: [], entries: [] };
@@ -34,7 +34,7 @@ export function listCopies(
   let bytes = 0;
   let previous = -1;
   for (const { firstLeaf, leafCount } of request.spans) {
-    if (request.sealsFloors) store.sealFloors(firstLeaf, leafCount);
+    if (request.sealsFloors) replica.sealFloors(firstLeaf, leafCount);
     const partition = partitionOfLeaf(firstLeaf);
     const size = store.partitionSize(partition);
     const endLeaf = firstLeaf + leafCount;
@@ -52,7 +52,7 @@ export function listCopies(
       }
     }
     // Read after the entries, since listing can expire one and so raise a floor.
-    const versions = shortened(store.floors(partition));
+    const versions = store.floors(partition);
     if (partition === previous && reply.floors.at(-1)?.partition === partition) reply.floors.pop();
     if (versions.length > 0) reply.floors.push({ partition, versions });
     if (partition !== previous && ownership.held[partition] === 0) reply.unheld.push(partition);
@@ -62,9 +62,4 @@ export function listCopies(
     if (reply.endLeaf < LEAF_COUNT) break;
   }
   return reply;
-}
-
-/** After a clear all of a partition's floors are equal, and there would be 262,144 in one reply. */
-function shortened(floors: number[]): number[] {
-  return floors.every((floor) => floor === floors[0]) ? floors.slice(0, 1) : floors;
 }

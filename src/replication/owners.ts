@@ -1,5 +1,5 @@
 import type { Consistency } from "../model/operation.js";
-import { majorityOf, type OwnerGroup } from "../ring/planner.js";
+import { blockingOf, majorityOf, type OwnerGroup } from "../ring/planner.js";
 import type { Peer } from "./peer.js";
 
 /** A set of a partition's owners: bit `i` stands for the owner at index `i`. */
@@ -72,7 +72,7 @@ export class Owners {
 
   /** How many current owners it takes to include one of every majority. */
   get witnesses(): number {
-    return this.group.current.length - this.currentMajority + 1;
+    return blockingOf(this.group.current.length);
   }
 
   where(test: (peer: Peer | undefined) => boolean): Mask {
@@ -84,6 +84,12 @@ export class Owners {
   canReach(consistency: Consistency): boolean {
     const reachable = this.where(isReachable);
     return this.isQuorum(reachable, reachable, consistency);
+  }
+
+  /** Whether it could, if the owners that have only fallen silent were to answer again. */
+  mayReach(consistency: Consistency): boolean {
+    const hopeful = this.where((peer) => isReachable(peer) || peer!.mayBePaused);
+    return this.isQuorum(hopeful, hopeful, consistency);
   }
 
   /** Whom to forward to: the first owner that serves. `undefined` when that is this node, or nobody. */

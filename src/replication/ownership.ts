@@ -1,5 +1,6 @@
 import { placementOf } from "../membership/layout.js";
 import type { Layout } from "../membership/messages.js";
+import { assert } from "../model/assert.js";
 import { PARTITION_COUNT } from "../ring/partition.js";
 import type { Placement, Planner } from "../ring/planner.js";
 import { Owners } from "./owners.js";
@@ -62,9 +63,23 @@ export class Ownership {
 
   markCopied(partition: number): void {
     const owners = this.of(partition);
+    assert(owners.self >= 0, "a node holds only what it owns");
     if (this.held[partition] === 0 && (owners.current & (1 << owners.self)) !== 0) this.unheldCount--;
     this.held[partition] = 1;
     this.missing.delete(partition);
+  }
+
+  /**
+   * Before a recovery. The lives that are gone may have gone on without this node: if it has lapsed, in
+   * any partition, and otherwise in those whose move could have ended without it.
+   */
+  distrust(lapsed: boolean): void {
+    const { nodeId } = this.parts.view.options;
+    for (const { group } of this.groups) {
+      const { current, next, partitions } = group;
+      if (!lapsed && next.includes(nodeId) && next.length <= current.length) continue;
+      for (const partition of partitions) this.held[partition] = 0;
+    }
   }
 
   onLayout(layout: Layout): void {

@@ -3,7 +3,7 @@ import type { MemberRecord, Seat } from "../membership/messages.js";
 import { isDown } from "../membership/roster.js";
 import type { View } from "../membership/view.js";
 import { randomId } from "../model/chance.js";
-import { ATTEMPT_TIMEOUT_MS, attemptTimeoutMs, MIB } from "../model/limits.js";
+import { ATTEMPT_TIMEOUT_MS, attemptTimeoutMs, DEFAULT_CALL_TIMEOUT_MS, MIB } from "../model/limits.js";
 import { isServing } from "../model/topology.js";
 import type { Entry } from "../store/entry.js";
 import type { Method, ReplyOf, RequestOf } from "./messages.js";
@@ -75,6 +75,8 @@ export class Peer {
   private lastCall: number;
   private down = true;
   private broken = false;
+  /** Whether the connection has ended since the peer last spoke. */
+  private hungUp = false;
   private ticking = false;
   private ticks = 0;
   private silentTicks = 0;
@@ -98,6 +100,11 @@ export class Peer {
   /** Silent for a whole attempt. A heavy link is not broken by that, but its peer is no use as a primary. */
   get stalled(): boolean {
     return this.silentTicks * TICK_MS >= ATTEMPT_TIMEOUT_MS;
+  }
+
+  /** Silent, but not for long, and its connection has not ended. A call that needs it does well to wait. */
+  get mayBePaused(): boolean {
+    return !this.down && !this.hungUp && this.silentTicks * TICK_MS < DEFAULT_CALL_TIMEOUT_MS;
   }
 
   /** Follows gossip. With no record, or another life's, this one is gone. */
@@ -146,7 +153,7 @@ export class Peer {
 
   onReply({ header, body }: Message<unknown>): void {
     this.silentTicks = 0;
-    this.slow = false;
+    this.slow = this.hungUp = false;
     if (this.broken) this.setBroken(false);
     const call = this.calls.get(header.call);
     if (call === undefined) return;
@@ -156,6 +163,7 @@ export class Peer {
 
   /** The connection has ended, or somebody else answers at the address. */
   onDisconnect(): void {
+    this.hungUp = true;
     if (!this.down) this.setBroken(true);
     this.failCalls(() => true);
   }

@@ -1,7 +1,7 @@
 import { MAX_BATCH_BYTES } from "../model/limits.js";
 import { NO_BYTES } from "../model/operation.js";
-import { leafOf, partitionOf } from "../ring/partition.js";
-import type { Entry, Stamp } from "../store/entry.js";
+import { leafOf, PARTITION_COUNT, partitionOf } from "../ring/partition.js";
+import { compareStamps, type Entry, type Stamp } from "../store/entry.js";
 import type { Store } from "../store/store.js";
 import type { ChangeFeed } from "./change-feed.js";
 import { Claims } from "./claims.js";
@@ -15,10 +15,15 @@ export const ANY_VALUE = 2 ** 31 - 1;
 /** This node as one of a key's owners: what it accepts, and what it admits to knowing. */
 export class Replica {
   readonly clears = new RecentClears();
+  readonly claims = new Claims();
   private readonly store: Store;
   private readonly ownership: Ownership;
   private readonly feed: ChangeFeed;
-  private readonly claims = new Claims();
+  /**
+   * The clock when each partition was copied. Claims and clears are not copied, so any version up to this
+   * one may have been claimed, or cleared.
+   */
+  private readonly takenOverAt = new Float64Array(PARTITION_COUNT);
 
   constructor(store: Store, ownership: Ownership, feed: ChangeFeed) {
     this.store = store;
@@ -55,10 +60,14 @@ export class Replica {
   }
 
   read(key: string, hash: number, maxValueBytes: number, claim: Stamp | undefined): ReadReply {
-    if (claim !== undefined) this.claims.add(hash, claim);
     const held = this.ownership.held[partitionOf(hash)] === 1;
     const entry = this.store.read(key, hash, maxValueBytes, true);
-    const clearedAt = claim === undefined || entry?.deleted === false ? 0 : this.clears.lastOf(key);
+    let clearedAt = 0;
+    if (claim !== undefined) {
+      this.claims.add(hash, claim, entry?.version ?? this.store.floor(leafOf(hash)));
+      if (entry?.deleted !== false)
+        clearedAt = Math.max(this.clears.lastOf(key), this.takenOverAt[partitionOf(hash)]);
+    }
     if (entry === undefined) {
       const floor = this.store.floor(leafOf(hash));
       return {
@@ -96,11 +105,13 @@ export class Replica {
     if (mode === "copy") {
       if (!this.store.restore(entry)) this.adopt(entry);
     } else {
-      if (this.claims.forbid(entry.hash, entry)) return "refused";
+      if (this.claims.forbid(entry.hash, entry, this.takenOverAt[partitionOf(entry.hash)])) return "refused";
       if (mode === "conditional" && this.hasMovedOn(write)) return "refused";
       const outcome = this.store.put(entry);
-      if (outcome === "older") return "refused";
+      // A conditional write that has come this far is under a neighbour's floor: as if stored, and evicted at once.
+      if (outcome === "older" && mode === "fresh") return "refused";
       if (outcome === "no-room") return "no-room";
+      this.claims.onWrite(entry.hash, entry);
       if (this.feed.active) this.feed.stored(entry);
     }
     return this.ownership.held[partitionOf(entry.hash)] === 1 ? "accepted" : "noted";
@@ -123,6 +134,7 @@ export class Replica {
   /** Raises this node's mark to an existing write. Returns whether the copy was new here. */
   adopt(entry: Entry): boolean {
     const outcome = this.store.put(entry);
+    this.claims.onWrite(entry.hash, entry);
     // With no room it is as if the copy had been stored, and evicted at once.
     if (outcome === "no-room") this.forget(entry.key, entry.hash, entry.version);
     if (this.feed.active && (outcome === "stored" || outcome === "no-room")) this.feed.stored(entry);
@@ -133,15 +145,30 @@ export class Replica {
   forget(key: string, hash: number, version: number): void {
     this.store.drop(key, hash);
     this.store.raiseFloor(leafOf(hash), version);
+    this.claims.onWrite(hash, { version, origin: 0 });
+  }
+
+  /** From now on, the floors of these leaves stand for any key in them. */
+  sealFloors(firstLeaf: number, leafCount: number): void {
+    this.store.sealFloors(firstLeaf, leafCount);
+    this.claims.forgetMarks();
+  }
+
+  /** This node has copied a partition from owners whose clocks had reached `version`. */
+  takeOver(partition: number, version: number): void {
+    this.takenOverAt[partition] = version;
+    this.ownership.markCopied(partition);
   }
 
   /**
-   * Holding the write itself counts as having moved on. It may have come by repair, over a rival's
-   * write that this node had already voted for.
+   * Whether the key may have had a write here that the conditional write has not seen. Holding the write
+   * itself is not enough to deny that: it may have come by repair, over a rival's that this node had voted for.
    */
   private hasMovedOn({ entry, baseVersion, baseFloor }: ReplicaWrite): boolean {
     const copy = this.store.read(entry.key, entry.hash, NO_VALUE, false);
-    return copy === undefined ? this.store.floor(leafOf(entry.hash)) > baseFloor : copy.version > baseVersion;
+    if (copy !== undefined && compareStamps(copy, entry) !== 0) return copy.version > baseVersion;
+    if (copy === undefined && this.store.floor(leafOf(entry.hash)) <= baseFloor) return false;
+    return this.claims.markBefore(entry.hash, entry) > baseFloor;
   }
 }
 

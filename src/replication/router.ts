@@ -181,7 +181,11 @@ export class Router {
     const { error } = result;
     if (result.applied) errand.lane.overtakenBelow = Math.max(errand.lane.overtakenBelow, errand.place);
     // The attempt's deadline was ours, not the caller's.
-    if (error?.code === "DEADLINE_EXCEEDED") this.tryAgain(errand, hops, error);
+    const wasCutShort =
+      error?.code === "UNAVAILABLE" &&
+      this.context.clock.now() >= errand.attemptDeadlineMs &&
+      errand.attemptDeadlineMs < errand.deadlineMs;
+    if (error?.code === "DEADLINE_EXCEEDED" || wasCutShort) this.tryAgain(errand, hops, error);
     else errand.done(errand.op, result);
   }
 

@@ -107,6 +107,8 @@ export class Transfer {
   /** Nothing, while an owner that may have what the others lack is merely unreachable. */
   private termsFor({ owners, holders, answered }: Findings): Terms | undefined {
     const sources = holders & owners.current;
+    // A partition never moves behind the backs of enough owners to vouch for it later.
+    if (!owners.isMajority(answered | owners.lost)) return undefined;
     if (sizeOf(sources) >= owners.witnesses) return { sources, votes: owners.witnesses, quorumLost: false };
     if ((owners.current & ~(answered | owners.lost)) !== 0) return undefined;
     const keep = this.context.options.onQuorumLoss === "keep";
@@ -128,9 +130,9 @@ export class Transfer {
    * happen in one step, or a late write could slip in under a floor that is about to rise.
    */
   private seal(found: Findings, terms: Terms, { firstLeaf, leafCount }: Span): void {
-    const { store, clock, counters, ownership } = this.context;
+    const { store, clock, counters, replica } = this.context;
     const { partition } = found;
-    store.sealFloors(firstLeaf, leafCount);
+    replica.sealFloors(firstLeaf, leafCount);
     if (terms.votes === Infinity) {
       store.clearPartition(partition, clock.stamp(clock.now()));
     } else {
@@ -144,7 +146,7 @@ export class Transfer {
       for (const list of floors) this.inherit(list!, firstLeaf, leafCount);
     }
     if (partitionOfLeaf(firstLeaf + leafCount) === partition) return;
-    ownership.markCopied(partition);
+    replica.takeOver(partition, clock.reading());
     counters.transferPartitions++;
     if (terms.quorumLost) {
       counters.quorumLosses++;
@@ -155,8 +157,10 @@ export class Transfer {
   private inherit(floors: number[], firstLeaf: number, leafCount: number): void {
     const { store } = this.context;
     // After a clear all of a partition's floors are equal, which the store keeps as one number.
-    if (leafCount === LEAVES_PER_PARTITION)
+    if (leafCount === LEAVES_PER_PARTITION) {
       store.raisePartitionFloor(partitionOfLeaf(firstLeaf), Math.min(...floors));
+      if (floors.length === 1) return;
+    }
     for (let leaf = firstLeaf; leaf < firstLeaf + leafCount; leaf++) {
       const version = floors[leaf % floors.length];
       if (version > store.floor(leaf)) store.raiseFloor(leaf, version);

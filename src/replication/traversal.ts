@@ -1,6 +1,7 @@
+import { DEFAULT_CALL_TIMEOUT_MS } from "../model/limits.js";
 import type { Consistency } from "../model/operation.js";
 import { firstLeafOf, LEAF_COUNT, PARTITION_COUNT, partitionOfLeaf } from "../ring/partition.js";
-import { noQuorumError, standingError } from "./availability.js";
+import { mayRegainLease, noQuorumError, standingError } from "./availability.js";
 import type { Context } from "./context.js";
 import { spanFrom } from "./listing.js";
 import type { Owners } from "./owners.js";
@@ -8,7 +9,7 @@ import { survey, type Survey, type SurveyQuery } from "./survey.js";
 
 const RETRY_MS = 50;
 const MAX_TRIES = 30;
-/** A link that was only silent for a moment is mended within these. */
+/** A connection that has merely dropped is made again within these. */
 const TRIES_WHILE_UNREACHABLE = 10;
 /** Owners stop after a slice of work, so asking for much more than this only makes the request long. */
 const EXPECTED_ENTRIES = 8_000;
@@ -24,16 +25,21 @@ export async function insist<T>(
 ): Promise<T> {
   for (let tries = 1; ; tries++) {
     const error = standingError(context, consistency);
-    if (error !== undefined) throw error;
-    const outcome = await attempt();
+    if (error !== undefined && (tries >= MAX_TRIES || !mayRegainLease(context))) throw error;
+    const outcome = error === undefined ? await attempt() : { lacking: undefined };
     if ("value" in outcome) return outcome.value;
     const { lacking } = outcome;
-    if (tries >= (lacking?.canReach(consistency) === false ? TRIES_WHILE_UNREACHABLE : MAX_TRIES)) {
+    if (tries >= triesFor(lacking, consistency)) {
       context.counters.quorumFailures++;
       throw noQuorumError(lacking ?? context.ownership.groups[0], consistency);
     }
     await context.env.sleep(RETRY_MS);
   }
+}
+
+function triesFor(lacking: Owners | undefined, consistency: Consistency): number {
+  if (lacking === undefined || lacking.canReach(consistency)) return MAX_TRIES;
+  return lacking.mayReach(consistency) ? DEFAULT_CALL_TIMEOUT_MS / RETRY_MS : TRIES_WHILE_UNREACHABLE;
 }
 
 /** The next stretch of the key space from a leaf on, with a quorum behind each partition in it. */

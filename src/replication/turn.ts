@@ -10,7 +10,7 @@ import {
 } from "../model/operation.js";
 import { partitionOf } from "../ring/partition.js";
 import type { Stamp } from "../store/entry.js";
-import { noQuorumError, standingError } from "./availability.js";
+import { mayRegainLease, noQuorumError, standingError } from "./availability.js";
 import type { Context } from "./context.js";
 import { account, Draft, needsValue, noRoomError, reportEarlyExpiry } from "./draft.js";
 import type { FillLeases } from "./fill-leases.js";
@@ -66,6 +66,8 @@ export class Turn implements ReadQuestion, WriteListener {
   /** Whether it waits for a timer, rather than for the owners. */
   private resting = false;
   private retries = 0;
+  /** Set while it waits for owners that may only be paused, or for this node's lease: what to fail with. */
+  private obstacle: CacheError | undefined;
 
   constructor(context: Context, host: TurnHost, jobs: Job[]) {
     this.context = context;
@@ -99,6 +101,7 @@ export class Turn implements ReadQuestion, WriteListener {
     if (late.length === this.jobs.length) return this.fail(this.lateError());
     // They keep their places, which the results of a write that is under way go by.
     for (const job of late) if (job.done !== ANSWERED) this.reject(job, this.lateError());
+    if (this.obstacle !== undefined) this.run(nowMs);
   }
 
   /** Returns true if watchers must hear of this expiry later, after the write that it ends. */
@@ -151,11 +154,21 @@ export class Turn implements ReadQuestion, WriteListener {
     done(op, failedResult(this.context.options.nodeId, inDoubt ? withUnknownOutcome(error) : error));
   }
 
+  /** With no quorum in reach the turn fails or, if that may soon change, waits for `checkDeadline` to run it again. */
   private reachOwners(): Owners | undefined {
-    const error = standingError(this.context, this.consistency);
-    const owners = error ? undefined : this.context.ownership.of(partitionOf(this.hash));
-    if (owners?.canReach(this.consistency)) return owners;
-    this.fail(error ?? noQuorumError(owners!, this.consistency));
+    const { context, consistency } = this;
+    const error = standingError(context, consistency);
+    const owners = context.ownership.of(partitionOf(this.hash));
+    if (error === undefined && owners.canReach(consistency)) {
+      this.obstacle = undefined;
+      return owners;
+    }
+    if (owners.mayReach(consistency) && (error === undefined || mayRegainLease(context))) {
+      this.obstacle ??= error ?? noQuorumError(owners, consistency);
+      this.resting = true;
+    } else {
+      this.fail(error ?? noQuorumError(owners, consistency));
+    }
     return undefined;
   }
 
@@ -236,6 +249,7 @@ export class Turn implements ReadQuestion, WriteListener {
   }
 
   private lateError(): CacheError {
+    if (this.obstacle !== undefined) return this.obstacle;
     if (this.retries === 0)
       return new CacheError("DEADLINE_EXCEEDED", "the deadline passed before the owners had answered");
     return noQuorumError(this.context.ownership.of(partitionOf(this.hash)), this.consistency);

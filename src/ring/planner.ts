@@ -27,6 +27,11 @@ export function majorityOf(count: number): number {
   return (count >> 1) + 1;
 }
 
+/** How many it takes to include one of every majority. */
+export function blockingOf(count: number): number {
+  return count - majorityOf(count) + 1;
+}
+
 /** Works out placements, and remembers the latest few. */
 export class Planner {
   private readonly hasher: KeyHasher;

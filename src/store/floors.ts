@@ -15,14 +15,14 @@ export class Floors {
     return Math.max(own, this.bases?.[partition] ?? 0);
   }
 
-  /** Empty when all are 0. */
+  /** Empty when all are 0, and one number when all are equal, as after a clear. */
   ofPartition(partition: number): number[] {
     const base = this.bases?.[partition] ?? 0;
     const leaves = this.leaves?.[partition];
-    if (leaves === undefined && base === 0) return [];
+    if (leaves === undefined) return base === 0 ? [] : [base];
     const floors: number[] = [];
-    for (let i = 0; i < LEAVES_PER_PARTITION; i++) floors.push(Math.max(base, leaves?.[i] ?? 0));
-    return floors;
+    for (let i = 0; i < LEAVES_PER_PARTITION; i++) floors.push(Math.max(base, leaves[i]));
+    return floors.every((floor) => floor === floors[0]) ? [floors[0]] : floors;
   }
 
   raiseLeaf(leaf: number, version: number): void {

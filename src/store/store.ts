@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { NO_SLOT, type Slot } from "../eviction/policy.js";
+import { assert } from "../model/assert.js";
 import { MAX_KEY_BYTES } from "../model/limits.js";
 import {
   firstLeafOf,
@@ -97,6 +98,10 @@ export class Store {
     const { evictions } = this.leafFloors;
     const evicted = evictions.stampOf(entry.hash);
     if (evicted === undefined || compareStamps(evicted, entry) !== 0) return false;
+    assert(
+      this.table.find(entry.key, entry.hash) === NO_SLOT,
+      "a note of an eviction stands only while its key is absent",
+    );
     evictions.delete(entry.hash);
     return this.write(entry, NO_SLOT) === "stored";
   }
@@ -136,7 +141,7 @@ export class Store {
     this.leafFloors.raiseLeaf(leaf, version);
   }
 
-  /** The floor of each of the partition's leaves, or none when all are 0. */
+  /** The floor of each of the partition's leaves: one when all are equal, and none when all are 0. */
   floors(partition: number): number[] {
     return this.leafFloors.ofPartition(partition);
   }

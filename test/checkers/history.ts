@@ -73,7 +73,16 @@ export interface History {
 }
 
 export function newHistory(): History {
-  return { calls: [], clockErrorMs: 0, losses: [], isolations: [], stops: [], splits: [], keepsLastCopy: false, watches: [] };
+  return {
+    calls: [],
+    clockErrorMs: 0,
+    losses: [],
+    isolations: [],
+    stops: [],
+    splits: [],
+    keepsLastCopy: false,
+    watches: [],
+  };
 }
 
 export interface Violation {

@@ -76,6 +76,7 @@ const gossip = record({
   ballot: whole,
   proposal: maybe(layout),
   strength: u32,
+  lapsed: fc.boolean(),
 });
 
 const operation = record({

@@ -5,7 +5,7 @@ import type { Witness } from "./witness.js";
 import type { SimulatedNode } from "./world/node.js";
 import type { World } from "./world/world.js";
 
-/** A floor shuts out its own version too, so as a mark it counts for a little more. */
+/** A floor or a tombstone shuts out its own version too, so as a mark it counts for a little more. */
 const PAST = 0.5;
 
 /** The least mark that keeps a key from being stale, and the call that made it so. */
@@ -72,7 +72,10 @@ export class Invariants {
       this.checkRises(node, key, mark);
       if (known !== undefined && mark < known.mark && node.context.lease.isHeld()) behind.push(node);
     }
-    if (behind.some((node) => couldServe(node, behind, key, hash)) && !this.mayBeForgotten(key, known!.call)) {
+    if (
+      behind.some((node) => couldServe(node, behind, key, hash)) &&
+      !this.mayBeForgotten(key, known!.call)
+    ) {
       const names = behind.map(({ name }) => name).join(", ");
       this.report(`${names} are a quorum for an older value of ${key}`, known!.call);
     }
@@ -83,7 +86,8 @@ export class Invariants {
     if (!this.marks.has(context)) this.marks.set(context, new Map());
     const marks = this.marks.get(context)!;
     const before = marks.get(key);
-    if (before?.moveEpoch === moveEpoch && mark < before.mark) this.report(`the mark of ${key} fell on ${name}`);
+    if (before?.moveEpoch === moveEpoch && mark < before.mark)
+      this.report(`the mark of ${key} fell on ${name}`);
     marks.set(key, { mark, moveEpoch });
   }
 
@@ -99,7 +103,9 @@ export class Invariants {
   private mayBeForgotten(key: string, { startMs }: Call): boolean {
     const { losses, splits } = this.history;
     const lost = losses.filter((loss) => loss.cause === "owners" && loss.key === key);
-    return this.witness.splits.isOpen || [...lost, ...splits].some((time) => overlaps(time, startMs, Infinity));
+    return (
+      this.witness.splits.isOpen || [...lost, ...splits].some((time) => overlaps(time, startMs, Infinity))
+    );
   }
 
   private report(message: string, ...calls: Call[]): void {
@@ -112,8 +118,10 @@ export class Invariants {
 /** An owner that would take an evicted write back is no further than that write. */
 function markOf(node: SimulatedNode, key: string, hash: number): number {
   const { store } = node.context;
-  const copy = store["leafFloors"].evictions.stampOf(hash) ?? node.peek(key, hash);
-  return copy?.version ?? store.floor(leafOf(hash)) + PAST;
+  const evicted = store["leafFloors"].evictions.stampOf(hash);
+  const copy = node.peek(key, hash);
+  if (evicted !== undefined || copy?.deleted === false) return (evicted ?? copy)!.version;
+  return (copy?.version ?? store.floor(leafOf(hash))) + PAST;
 }
 
 /** Whether a node has an old value, and the others that are behind make a quorum with it. */

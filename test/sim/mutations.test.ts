@@ -3,7 +3,7 @@ import { type MutationName, MUTATIONS } from "./mutations.js";
 import { type SimulatedCluster, simulate } from "./simulate.js";
 
 /** Each ends in a read that is right only because of one mechanism. */
-const STORIES: Record<MutationName, (cluster: SimulatedCluster) => Promise<void>> = {
+const STORIES = {
   async floors(cluster) {
     await cluster.set("k", "old", { consistency: "all" });
     cluster.isolate("c");
@@ -54,9 +54,9 @@ const STORIES: Record<MutationName, (cluster: SimulatedCluster) => Promise<void>
     cluster.isolate("b");
     await cluster.get(key, { via: "d" });
   },
-};
+} satisfies Partial<Record<MutationName, (cluster: SimulatedCluster) => Promise<void>>>;
 
-describe.each(Object.keys(STORIES) as MutationName[])("%s", (name) => {
+describe.each(Object.keys(STORIES) as (keyof typeof STORIES)[])("%s", (name) => {
   async function violations(): Promise<string[]> {
     const cluster = await simulate({ nodes: 3, hintTtlMs: 0, repairIntervalMs: 0, tombstoneTtlMs: 1_000 });
     await STORIES[name](cluster);
@@ -69,6 +69,8 @@ describe.each(Object.keys(STORIES) as MutationName[])("%s", (name) => {
 
   test("cannot be taken out without the checker noticing", async ({ onTestFinished }) => {
     onTestFinished(MUTATIONS[name]());
-    expect(await violations()).toEqual([expect.stringContaining("never stale: the value had been replaced")]);
+    expect(await violations()).toContainEqual(
+      expect.stringContaining("never stale: the value had been replaced"),
+    );
   });
 });

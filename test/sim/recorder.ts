@@ -55,7 +55,9 @@ export class Recorder {
     this.witness.track(op.key);
 
     const run = (execute: (done: Done) => void): Promise<Result> =>
-      new Promise((resolve) => execute((_, result) => resolve(this.end(call, result, op.consistency === "one"))));
+      new Promise((resolve) =>
+        execute((_, result) => resolve(this.end(call, result, op.consistency === "one"))),
+      );
     const client = this.world.clients.get(caller);
     if (client) return run((done) => client.process.receive(() => client.dispatcher.execute(op, done)));
     return this.inside(caller, ({ backend }) => run((done) => backend.execute(op, done))).catch((error) =>

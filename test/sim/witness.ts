@@ -60,7 +60,8 @@ export class Witness {
     const age = ({ context }: SimulatedNode): number => splits.generations.indexOf(context.view.generation);
     const epoch = ({ context }: SimulatedNode): number => context.view.layout!.epoch;
     const latest = members.sort((a, b) => age(b) - age(a) || epoch(b) - epoch(a)).at(0);
-    const isNewCluster = (this.generation ?? latest?.context.view.generation) !== latest?.context.view.generation;
+    const isNewCluster =
+      (this.generation ?? latest?.context.view.generation) !== latest?.context.view.generation;
     this.generation = latest?.context.view.generation;
     // A node that is short of bytes gives up tombstones early and turns copies away, unseen.
     const isSqueezed = up.some(({ context }) => {

@@ -75,10 +75,13 @@ export class MemberFaults {
       case "restartAll": {
         const least = fault === "restartAll" ? free.length : Math.ceil(free.length / 2);
         const victims = random.sample(free, Math.floor(random.between(least, free.length)));
-        return this.holding(victims, () => Promise.all(victims.map((victim) => this.crashAndRestart(victim))));
+        return this.holding(victims, () =>
+          Promise.all(victims.map((victim) => this.crashAndRestart(victim))),
+        );
       }
       case "replaceAll":
-        if (plan.seeds === "fixed" || this.taken.size > 0 || stage.world.nodes.size + free.length > MAX_IDS) return;
+        if (plan.seeds === "fixed" || this.taken.size > 0 || stage.world.nodes.size + free.length > MAX_IDS)
+          return;
         return this.holding(free, () => this.replaceAll(name, free));
     }
   }
@@ -167,13 +170,21 @@ export class MemberFaults {
     stage.partition(minority, majority, { hold: random.chance(0.3) });
     await this.wait(removeAfterMs / (random.chance(0.3) ? 8 : 1), removeAfterMs + 20 * heartbeatMs);
     if (restarts) {
-      const others = random.sample(random.chance(0.7) ? majority : names, Math.ceil(random.between(0, names.length)));
+      const others = random.sample(
+        random.chance(0.7) ? majority : names,
+        Math.ceil(random.between(0, names.length)),
+      );
       const movers = random.chance(0.4) ? others.filter((name) => majority.includes(name)).slice(0, 1) : [];
-      const victims = (movers.length > 0 && random.chance(0.5) ? movers : others).filter((name) => !this.taken.has(name));
+      const victims = (movers.length > 0 && random.chance(0.5) ? movers : others).filter(
+        (name) => !this.taken.has(name),
+      );
       for (const name of victims) operator.start(name);
       for (const mover of movers.filter((name) => victims.includes(name))) {
         stage.mend([mover], minority);
-        stage.partition([mover], majority.filter((name) => name !== mover));
+        stage.partition(
+          [mover],
+          majority.filter((name) => name !== mover),
+        );
       }
       await this.wait(random.pick([1, 1_000]), 2 * removeAfterMs + 10 * heartbeatMs);
     }
@@ -201,6 +212,9 @@ export class MemberFaults {
 
   private isEveryoneInTouch(via: string): boolean {
     const { roster } = this.stage.node(via).context.view;
-    return this.stage.world.network.isWhole && this.stage.names.every((id) => roster.records.get(id)?.state === "alive");
+    return (
+      this.stage.world.network.isWhole &&
+      this.stage.names.every((id) => roster.records.get(id)?.state === "alive")
+    );
   }
 }

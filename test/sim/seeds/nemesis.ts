@@ -50,10 +50,15 @@ export class Nemesis {
     while (Object.keys(plan.faults).length > 0) {
       await stage.world.scheduler.sleep(random.spread(10, plan.longestFaultGapMs));
       if (stage.nowMs >= endMs) break;
-      if (plan.temper === "gentle" && (this.remedies.size + this.stories.size > 0 || stage.unrest())) continue;
+      if (plan.temper === "gentle" && (this.remedies.size + this.stories.size > 0 || stage.unrest()))
+        continue;
       const fault = random.weighted(plan.faults);
+      // A member that has been retired is out until it is removed.
+      const isOneOut = plan.temper === "gentle" && !this.operator.isTidy();
+      if (isOneOut && (fault === "crash" || fault === "pause")) continue;
       const victim = (random.chance(0.7) && (await this.ambush())) || random.pick(stage.names);
-      if (stage.names.includes(victim) && this.begin(fault, victim)) this.struck[fault] = (this.struck[fault] ?? 0) + 1;
+      if (stage.names.includes(victim) && this.begin(fault, victim))
+        this.struck[fault] = (this.struck[fault] ?? 0) + 1;
     }
     await stage.world.scheduler.sleep(Math.max(0, endMs - stage.nowMs));
     for (const remedy of [...this.remedies]) remedy();

@@ -70,12 +70,19 @@ export class Operator {
     this.stage.start(name, { ...this.clocks(), ...seeds, zone, host: fleet.get(name) });
   }
 
+  /** Whether no node that has been retired still has a place. */
+  isTidy(): boolean {
+    return this.stage.world.up().every((node) => this.goneFor(node).length === 0);
+  }
+
   /** Does what the manual asks of an operator, and only in the cases where it says that one is needed. */
   async rescue(): Promise<void> {
     const { stage, plan } = this;
     for (const node of stage.world.up()) {
       const { seeds } = node.options;
-      const isOutdated = plan.seeds === "listed" && JSON.stringify(seeds) !== JSON.stringify(seedsOf([...this.fleet.values()]));
+      const isOutdated =
+        plan.seeds === "listed" &&
+        JSON.stringify(seeds) !== JSON.stringify(seedsOf([...this.fleet.values()]));
       if (node.context.view.layout === undefined && isOutdated) this.start(node.name);
     }
     const via = stage.world.up().find((node) => this.needsForce(node));

@@ -29,7 +29,11 @@ export function tallyOf({ history, world, witness }: Stage, nemesis: Nemesis, op
   }
   const lostOwners = history.losses.some(({ cause }) => cause === "owners");
   count("seeds", "with most owners of a key lost", Number(lostOwners));
-  count("seeds", "with a cluster founded or recovered beside older members", Number(witness.splits.count > 0));
+  count(
+    "seeds",
+    "with a cluster founded or recovered beside older members",
+    Number(witness.splits.count > 0),
+  );
   count("seeds", "with a time excused for two clusters", Number(history.splits.length > 0));
   count("seeds", "that an operator ended with force", Number(operator.forcedRemovals > 0));
   count("simulated", "seconds", Math.round(world.scheduler.nowMs / 1_000));

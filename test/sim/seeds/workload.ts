@@ -95,7 +95,11 @@ export class Workload {
     const node = random.pick(stage.names);
     if (node === undefined) return;
     const caller = random.chance(0.5) ? node : random.pick(CLIENTS);
-    const call = (kind: Operation["kind"], fields: Partial<Operation> = {}, via = caller): Promise<Result> => {
+    const call = (
+      kind: Operation["kind"],
+      fields: Partial<Operation> = {},
+      via = caller,
+    ): Promise<Result> => {
       const op = { ...newOperation(kind, key), ...fields };
       if (kind === "set" || kind === "getOrSet") op.value = Buffer.from(`v${++this.values}`);
       if (this.plan.temper !== "gentle" && random.chance(0.03)) op.consistency = "all";
@@ -136,7 +140,8 @@ export class Workload {
       case "race": {
         // Through every node at once, so that two which each take themselves for the primary both act.
         const { item } = await call("get");
-        const write = (via: string) => call("set", random.chance(0.6) ? { ifVersion: item?.version ?? 0 } : {}, via);
+        const write = (via: string) =>
+          call("set", random.chance(0.6) ? { ifVersion: item?.version ?? 0 } : {}, via);
         await Promise.all(stage.names.map(write));
         return call("get");
       }

@@ -145,8 +145,10 @@ export interface Gossip {
   proposal:
     | Layout
     | undefined;
-  /** In a sync: how many members the sender sees alive. It decides between two generations. */
+  /** In a sync: how many other members the sender serves with. It decides between two generations. */
   strength: number;
+  /** In an answer: the sender has a seat, and may have been removed from it without knowing. */
+  lapsed: boolean;
 }
 
 /** What gossip says of one node. For one id, the higher incarnation wins, and then the worse state. */
@@ -641,6 +643,7 @@ function createBaseGossip(): Gossip {
     ballot: 0,
     proposal: undefined,
     strength: 0,
+    lapsed: false,
   };
 }
 
@@ -672,6 +675,9 @@ export const Gossip: MessageFns<Gossip> = {
     }
     if (message.strength !== 0) {
       writer.uint32(72).uint32(message.strength);
+    }
+    if (message.lapsed !== false) {
+      writer.uint32(80).bool(message.lapsed);
     }
     return writer;
   },
@@ -759,6 +765,14 @@ export const Gossip: MessageFns<Gossip> = {
             }
 
             message.strength = reader.uint32();
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.lapsed = reader.bool();
             continue;
           }
         }
