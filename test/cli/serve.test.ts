@@ -51,6 +51,15 @@ describe("a running node", () => {
     expect(second.process.logs()).toContainEqual(expect.stringContaining(`hypercache: ${message}`));
   });
 
+  test("warns of replication 2, as it starts and in its status", async () => {
+    second = await startServer({ replication: 2 });
+    const warning = "with replication 2 a quorum is both owners";
+    expect(second.process.logs()).toContainEqual(expect.stringMatching(`"level":"warn".*${warning}`));
+    const { stdout } = await runCommand(["status", "--endpoint", second.addresses.grpc]);
+    expect(stdout).toContain(`warning: ${warning}`);
+    expect(node.process.logs().join()).not.toContain(warning);
+  });
+
   test("ends cleanly on SIGTERM, having logged JSON and no secret", async () => {
     expect(await node.stop()).toEqual({ code: 0, signal: null });
     const entries = node.process.logs().map((line) => JSON.parse(line));
