@@ -143,7 +143,7 @@ class Guard {
         budget,
         key: keyOffset(route) < 0 ? "" : percentDecode(path.slice(keyOffset(route)), "the key"),
         query: parseQuery(search),
-        accept: incoming.headers.accept ?? "",
+        headers: incoming.headers,
         body: (maxBytes) => readBody(incoming, outgoing, maxBytes, budget),
       });
       // From here on only the reply is held. That of a write is never withheld: the write has happened.

@@ -1,7 +1,8 @@
-/** The names that each route refuses in a query or a body. Any other unknown name is ignored. */
+/** The names that each route refuses in a query, a body or a header. Any other unknown name is ignored. */
 import { badRequest } from "../model/errors.js";
 import { LIKE, type NearMiss, nearMissError, plainName } from "../model/near-misses.js";
 import { throwIf } from "../model/validate.js";
+import type { HttpRequest } from "./route.js";
 
 const onlyAs = (name: keyof typeof LIKE): NearMiss => ({
   like: LIKE[name],
@@ -46,6 +47,14 @@ const BINARY_ENCODING = /^\s*(hex|b(ase)?[-_ ]?\d\d[-_ ]?(url)?)\s*$/i;
 
 export function checkQuery(route: keyof typeof IN_A_QUERY, query: ReadonlyMap<string, string>): void {
   throwIf(nearMissError("query parameter", query, IN_A_QUERY[route]));
+}
+
+/** Replies give the TTL in a header, so callers try one. Standard headers, such as `Expires`, are ignored. */
+export function checkTtlHeaders({ headers, query }: HttpRequest): void {
+  if (query.has("ttl") || query.has("ttl_ms")) return;
+  const name = Object.keys(headers).find((each) => each.includes("ttl") && LIKE.ttl.test(plainName(each)));
+  if (name !== undefined)
+    throw badRequest(`unknown header "${name}"; give the TTL in the query, as in ttl=30s`);
 }
 
 export function checkFields(part: keyof typeof IN_A_BODY, fields: Record<string, unknown>): void {

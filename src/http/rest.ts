@@ -8,7 +8,7 @@ import { parseDurationMs } from "../model/units.js";
 import { keyError, parseScanRequest, parseTtlMs, throwIf } from "../model/validate.js";
 import { batchDelete, batchGet, batchPut } from "./batches.js";
 import { execute, itemHeaders, operationOf, type RestOptions } from "./entries.js";
-import { checkQuery } from "./near-misses.js";
+import { checkQuery, checkTtlHeaders } from "./near-misses.js";
 import { json, type HttpRequest, type Reply, type Route } from "./route.js";
 import { parseLimit } from "./target.js";
 
@@ -61,6 +61,7 @@ async function put(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const op = operationOf(request, "set", key);
   try {
     checkQuery("put", request.query);
+    checkTtlHeaders(request);
     op.ttlMs = ttlMsOf(request);
     // What can be refused is refused before the body is read.
     throwIf(keyError(key) ?? request.access.checkOperation(op));
@@ -120,7 +121,8 @@ function bytesHeaders({ item, node, owners }: Hit): Record<string, string> {
 
 async function get(options: RestOptions, request: HttpRequest): Promise<Reply> {
   const hit = await lookUp(options, request, false);
-  if (wantsJson(request.accept)) return json({ ...itemJson(hit.item), node: hit.node, owners: hit.owners });
+  if (wantsJson(request.headers.accept ?? ""))
+    return json({ ...itemJson(hit.item), node: hit.node, owners: hit.owners });
   return { status: 200, headers: bytesHeaders(hit), body: hit.item.value };
 }
 

@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from "node:http";
 import type { Access, Rule } from "../auth/access.js";
 import type { ByteBudget } from "../model/byte-budget.js";
 import type { CacheError, ErrorCode } from "../model/errors.js";
@@ -10,7 +11,7 @@ export interface HttpRequest {
   /** What stood for `:key` in the path, decoded. */
   key: string;
   query: ReadonlyMap<string, string>;
-  accept: string;
+  headers: IncomingHttpHeaders;
   body(maxBytes: number): Promise<Buffer>;
 }
 

@@ -224,6 +224,12 @@ describe("REST", () => {
     expect((await rest("GET /v1/cache/extras?ttl_seconds=5")).status).toBe(200);
   });
 
+  test("a TTL in a header is refused, and standard headers are not", async () => {
+    const put = (headers: Record<string, string>) => rest("PUT /v1/cache/headed", { body: "v", headers });
+    expect((await put({ "X-Cache-TTL-Ms": "5" })).json.error).toContain("x-cache-ttl-ms");
+    expect((await put({ Expires: "0", "Cache-Control": "max-age=0" })).status).toBe(200);
+  });
+
   test("an item with a misnamed field fails alone, and what batch/get gave can be put back", async () => {
     const misnamed = [{ ttl: "1s" }, { ttlMs: 5 }, { encoding: "base64" }, { value_encoding: "hex" }];
     await rest("PUT /v1/cache/copied?ttl=1h", { body: "v" });

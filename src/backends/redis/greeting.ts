@@ -21,7 +21,7 @@ export interface Greeting {
 }
 
 export function isReplica({ role }: Hello): boolean {
-  return String(role) === "replica";
+  return ["replica", "slave"].includes(String(role));
 }
 
 /** Throws if the server is of the wrong kind. Otherwise the connection is left in the cache's database. */
