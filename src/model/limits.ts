@@ -15,6 +15,12 @@ export const DEFAULT_SCAN_LIMIT = 1_000;
 /** Node fires a timer with a longer delay at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
+/**
+ * When a lease that others were waiting for is given up, the next one goes to everyone who asks within this
+ * time. They would otherwise find out one load after another that the key has no value, or its source is down.
+ */
+export const LEASE_SHARING_MS = 500;
+
 export const DEFAULT_CALL_TIMEOUT_MS = 5_000;
 export const ATTEMPT_TIMEOUT_MS = 500;
 

@@ -64,6 +64,13 @@ export function newOperation(kind: OperationKind, key: string): Operation {
   };
 }
 
+/** Gives a lease up, and deletes nothing. */
+export function releaseOf(key: string, lease: number): Operation {
+  const op = newOperation("delete", key);
+  op.lease = lease;
+  return op;
+}
+
 /** A write that does not depend on what was there. */
 export function isBlindWrite(op: Operation): boolean {
   return (op.kind === "set" || op.kind === "delete") && !op.ifAbsent && op.ifVersion === 0 && op.lease === 0;

@@ -7,16 +7,19 @@ import type { Engine, EngineParts } from "./engine.js";
 
 /** A stateless node. It starts while Redis is away, and is ready whenever Redis is and it is not draining. */
 export async function openRedisEngine({ settings, id, log }: EngineParts): Promise<Engine> {
-  const redis = await openRedisBackend({
-    url: settings.redisUrl,
-    cluster: settings.backend === "redis-cluster",
-    prefix: settings.redisPrefix,
-    tls: settings.redisTlsCa ? { ca: readTextFile(settings.redisTlsCa) } : undefined,
-    defaultTtlMs: settings.defaultTtl,
-    nodeId: id,
-    requireReady: false,
-    log,
-  });
+  const redis = await openRedisBackend(
+    {
+      url: settings.redisUrl,
+      cluster: settings.backend === "redis-cluster",
+      prefix: settings.redisPrefix,
+      tls: settings.redisTlsCa ? { ca: readTextFile(settings.redisTlsCa) } : undefined,
+      defaultTtlMs: settings.defaultTtl,
+      nodeId: id,
+      requireReady: false,
+      log,
+    },
+    "remote",
+  );
   let draining = false;
   const listeners = new Set<() => void>();
   const announce = (): void => [...listeners].forEach((listener) => listener());

@@ -1,6 +1,6 @@
 import { versionAt } from "../model/version.js";
 import { CacheError } from "../model/errors.js";
-import { MIB } from "../model/limits.js";
+import { LEASE_SHARING_MS, MIB } from "../model/limits.js";
 import { failedResult, newResult, type Operation, type Result } from "../model/operation.js";
 import { MAX_LEASE_MS } from "../model/validate.js";
 import type { Context } from "./context.js";
@@ -26,7 +26,14 @@ interface FillLease {
   baseVersion: number;
   baseFloor: number;
   waiters: { job: Job; untilMs: number }[];
+  /** Whether anyone has waited for it. Such a caller may be between two requests just now. */
+  wasAwaited: boolean;
+  /** Until then, whoever asks is given this lease too. */
+  sharedUntilMs: number;
 }
+
+/** The token of a lease that was awaited and then given up. It stays for a moment, so that the next is shared. */
+const GIVEN_UP = -1;
 
 /** One caller at a time may load a missing key, while the others wait (Nishtala et al., 2013). */
 export class FillLeases {
@@ -50,7 +57,15 @@ export class FillLeases {
     const { key, leaseMs } = job.op;
     const nowMs = clock.now();
     const lease = this.leases.get(key);
-    if (lease !== undefined && nowMs < lease.endsAtMs) {
+    const endsAtMs = nowMs + Math.min(leaseMs, MAX_LEASE_MS);
+    const isLive = lease !== undefined && nowMs < lease.endsAtMs;
+    if (isLive && lease.token !== GIVEN_UP) {
+      if (nowMs < lease.sharedUntilMs) {
+        lease.endsAtMs = Math.max(lease.endsAtMs, endsAtMs);
+        result.lease = lease.token;
+        return true;
+      }
+      lease.wasAwaited = true;
       if (this.waiterCount >= MAX_WAITERS) return true;
       this.waiterCount++;
       lease.waiters.push({ job, untilMs: (nowMs + job.deadlineMs) / 2 });
@@ -68,10 +83,12 @@ export class FillLeases {
     this.leases.set(key, {
       token: result.lease,
       askedAt,
-      endsAtMs: nowMs + Math.min(leaseMs, MAX_LEASE_MS),
+      endsAtMs,
       baseVersion: reading.baseVersion,
       baseFloor: Math.max(reading.baseFloor, versionAt(nowMs - HARMLESS_AGE_MS)),
       waiters: [],
+      wasAwaited: false,
+      sharedUntilMs: isLive ? nowMs + LEASE_SHARING_MS : 0,
     });
     if (!this.sweeping) this.sweepLater();
     return true;
@@ -85,19 +102,22 @@ export class FillLeases {
     return reading.baseVersion <= lease.baseVersion && reading.baseFloor <= lease.baseFloor;
   }
 
-  release(op: Operation): void {
-    if (this.leases.get(op.key)?.token === op.lease) this.end(op.key);
+  /** For a delete that gives the lease up, or a fill that was refused. */
+  release({ kind, key, lease: token }: Operation): void {
+    const lease = this.leases.get(key);
+    if (lease?.token !== token) return;
+    if (kind !== "delete" || !lease.wasAwaited) return this.end(key);
+    lease.token = GIVEN_UP;
+    lease.endsAtMs = this.context.clock.now() + LEASE_SHARING_MS;
+    this.wake(key, lease);
   }
 
-  /** Those who waited read again. They find the value, or the first of them gets a new lease. */
   end(key: string): void {
     const lease = this.leases.size === 0 ? undefined : this.leases.get(key);
     if (lease === undefined) return;
     this.leases.delete(key);
-    this.contended.delete(key);
     this.bytes -= costOf(key);
-    this.waiterCount -= lease.waiters.length;
-    for (const { job } of lease.waiters) this.retry(job);
+    this.wake(key, lease);
   }
 
   endUnder(prefix: string): void {
@@ -108,6 +128,13 @@ export class FillLeases {
     const waiters = [...this.leases.values()].flatMap((lease) => lease.waiters);
     this.leases.clear();
     for (const { job } of waiters) job.done(job.op, failedResult(this.context.options.nodeId, error));
+  }
+
+  /** Those who waited read again. They find the value, or ask for the next lease. */
+  private wake(key: string, { waiters }: FillLease): void {
+    this.contended.delete(key);
+    this.waiterCount -= waiters.length;
+    for (const { job } of waiters.splice(0)) this.retry(job);
   }
 
   private sweepLater(): void {

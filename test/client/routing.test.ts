@@ -252,6 +252,100 @@ describe("failover", () => {
   });
 });
 
+describe("an outage", () => {
+  const DEAD = { state: "dead" } as const;
+  const FAULTS = {
+    refusal: ({ a, b, c }) => [a, b, c].forEach((node) => node.crash()),
+    silence: ({ a, b, c, run }) =>
+      [a, b, c].forEach((node, key) => ((node.state = "frozen"), run("get", key))),
+    "lost quorum": ({ a, b, c, dispatcher }) => {
+      [b, c].forEach((node) => node.crash());
+      dispatcher.setTopology(topologyOf({ b: DEAD, c: DEAD }));
+      a.failures = Array.from({ length: 1_000 }, () => ["UNAVAILABLE", "not-applied"]);
+    },
+  } satisfies Record<string, (rig: ReturnType<typeof start>) => void>;
+
+  test.each(Object.entries(FAULTS))(
+    "by %s is waited out for one timeout, counted from its start",
+    (_, fail) => {
+      const rig = start();
+      fail(rig);
+      pass(3_000);
+      const [during, patient] = [rig.run("get", 0), rig.run("get", 1, { deadlineMs: Date.now() + 60_000 })];
+      pass(1_900);
+      expect(during).toEqual({});
+      pass(1_100);
+      expect([during, rig.dispatcher.outages.isTotal]).toMatchObject([
+        failed("UNAVAILABLE", "not-applied"),
+        true,
+      ]);
+      for (let round = 0; round < 20; round++) {
+        const calls = [rig.run("get", 0), rig.run("set", 3), rig.run("increment", 2)];
+        pass(60);
+        expect(calls).toMatchObject(calls.map(() => failed("UNAVAILABLE", "not-applied")));
+      }
+
+      expect(patient).toEqual({});
+      for (const node of [rig.a, rig.b, rig.c]) Object.assign(node, { state: "up", failures: [] });
+      pass(5_000);
+      expect(patient).toMatchObject({ error: undefined });
+    },
+  );
+
+  test("cuts a call short that a node would hold, but only once its like has been refused", () => {
+    const rig = start();
+    FAULTS["lost quorum"](rig);
+    rig.a.failures.length = 1;
+    pass(6_000);
+    rig.run("set", 0);
+    pass(5);
+    rig.a.state = "frozen";
+    const calls = [rig.run("set", 1), rig.run("get", 2), rig.run("set", 3, { consistency: "one" })];
+    pass(100);
+    expect(calls[0]).toMatchObject(failed("UNAVAILABLE", "unknown"));
+    expect(calls.slice(1)).toEqual([{}, {}]);
+  });
+
+  test("goes on while restarted nodes are joining, and once it has ended one crash is ridden out again", () => {
+    const rig = start();
+    const { a, b, c, dispatcher, run } = rig;
+    FAULTS.refusal(rig);
+    pass(6_000);
+    for (const node of [a, b, c]) node.state = "up";
+    pass(2_000);
+    dispatcher.setTopology(topologyOf(Object.fromEntries(IDS.map((id) => [id, { phase: "joining" }]))));
+    a.failures = [["UNAVAILABLE", "not-applied"]];
+    const joining = run("get", 0);
+    pass(5);
+    expect([joining, dispatcher.outages.isTotal]).toMatchObject([failed("UNAVAILABLE", "not-applied"), true]);
+
+    c.crash();
+    dispatcher.setTopology(topologyOf({ c: DEAD }));
+    pass(60_000);
+    a.failures = [
+      ["UNAVAILABLE", "not-applied"],
+      ["UNAVAILABLE", "not-applied"],
+    ];
+    const calls = [run("set", 0), run("set", 3, { consistency: "all" })];
+    pass(50);
+    expect([...calls, dispatcher.outages.isTotal]).toMatchObject([
+      by("b"),
+      failed("UNAVAILABLE", "not-applied"),
+      false,
+    ]);
+  });
+
+  test("that has just ended is noticed by the next call, without waiting for the next dial", () => {
+    const rig = start();
+    FAULTS.refusal(rig);
+    pass(20_000);
+    rig.a.state = "up";
+    const call = rig.run("get", 0);
+    pass(50);
+    expect(call).toMatchObject(by("a"));
+  });
+});
+
 describe("every call ends", () => {
   test("by its deadline when no node answers, saying whether it may have been applied", () => {
     const { a, b, c, run } = start();

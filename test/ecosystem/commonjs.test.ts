@@ -1,8 +1,9 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { scratchDirectory } from "../support/certificates.js";
 import { type LocalNode, startServer } from "../support/processes.js";
+import { hasRedis, startRedis } from "../support/redis.js";
 import { CHECKOUT, CLIENT_PACKAGE, manifestOf, pack, run } from "./project.js";
 
 /** TypeScript 5 is the last in which `module` `commonjs` implies the old `node10` resolution. */
@@ -91,6 +92,29 @@ const jestTests = (endpoint: string) => `
   test("embedded node", async () => expect(await app.useNode()).toEqual([1, true]));
 `;
 
+/** Jest also fakes `process.nextTick` and `queueMicrotask`, and may do so before the packages are loaded. */
+const fakeTimerTests = (backends: object[], when: string) => `
+  jest.setTimeout(60_000);
+  if ("${when}" === "before loading") jest.useFakeTimers();
+  const { openCache } = require("hypercache");
+
+  test.each(${JSON.stringify(backends)})("$backend", async (options) => {
+    if ("${when}" === "before opening") jest.useFakeTimers();
+    const cache = await openCache({ ...options, serializer: "text", timeoutMs: 30_000 });
+    if ("${when}" === "after opening") jest.useFakeTimers();
+    const watch = cache.watch({ prefix: "${when}" });
+    await watch.next();
+    const value = "x".repeat(1_000_000);
+    expect(await cache.getOrLoad("${when}", () => value)).toBe(value);
+    jest.runAllTimers();
+    expect((await watch.next()).value.type).toBe("set");
+    expect(await cache.list({ prefix: "${when}" })).toHaveLength(1);
+    if ("${when}" !== "before loading") jest.useRealTimers();
+    expect(await cache.increment("count ${when}")).toBe(1);
+    await Promise.all([new Promise((resolve) => cache.once("state", resolve)), cache.close()]);
+  });
+`;
+
 /** Type-checks only if each copy's objects fit the other's parameters. */
 const BOTH_WAYS = `
   import assert from "node:assert/strict";
@@ -153,8 +177,22 @@ describe("a CommonJS project with both packages", { timeout: 300_000 }, () => {
     await tsc("--module", "commonjs", "--types", "node", "app.ts", "entries.ts");
     server = await startServer();
     write("app.test.js", jestTests(server.addresses.grpc));
-    const results = JSON.parse(await run(app, "npx", "jest", "--json"));
+    const results = JSON.parse(await run(app, "npx", "jest", "--json", "app.test.js"));
     expect(results).toMatchObject({ success: true, numPassedTests: 7 });
+  });
+
+  test("works under Jest's fake timers, whenever they are switched on", async () => {
+    const [cluster, redis] = await Promise.all([startServer(), hasRedis ? startRedis() : undefined]);
+    onTestFinished(async () => void (await Promise.all([cluster.kill(), redis?.stop()])));
+    const backends: object[] = [
+      { backend: "memory" },
+      { backend: "remote", endpoints: [cluster.addresses.grpc] },
+    ];
+    if (redis) backends.push({ backend: "redis", url: redis.url });
+    const moments = ["before loading", "before opening", "after opening"];
+    moments.forEach((when, index) => write(`fake-timers-${index}.test.js`, fakeTimerTests(backends, when)));
+    const results = JSON.parse(await run(app, "npx", "jest", "--json", "--runInBand", "fake-timers"));
+    expect(results).toMatchObject({ success: true, numPassedTests: moments.length * backends.length });
   });
 
   test("compiles with module node16, and hands errors and objects between import and require", async () => {

@@ -143,3 +143,49 @@ test("while the backend is not ready, the cache is given only a moment before th
   expect(asked.deadlineMs - backend.now()).toBe(100);
   expect(await value).toBe("loaded");
 });
+
+test.each(["NO_ROOM", "OVERLOADED", "TOO_LARGE", "UNSUPPORTED", "INTERNAL", "CLOSED"] as const)(
+  "when the backend answers %s the loader's value is returned, and the hook hears",
+  async (code) => {
+    const { backend, cache, onError } = await open();
+    backend.reflex = () => ({ error: new CacheError(code, "refused") });
+    expect(await cache.getOrLoad("k", () => "loaded")).toBe("loaded");
+    expect(onError.mock.calls).toMatchObject([[{ code }, { key: "k" }]]);
+  },
+);
+
+test("an unreadable entry is deleted by its version, and only once if another takes its place", async () => {
+  const backend = new PuppetBackend();
+  const cache = await openSharedCache<number>(backend, { serializer: "json" });
+  const writes: unknown[] = [];
+  backend.reflex = (op) => (op.kind === "get" ? hit("hello", { version: 9 }) : (writes.push(op), {}));
+  expect(await cache.getOrLoad("k", () => 42)).toBe(42);
+  expect(writes).toMatchObject([{ kind: "delete", ifVersion: 9 }]);
+});
+
+test("a caller that gave up on a slow loader is still served by it, if that ends first", async () => {
+  const { backend, cache } = await open();
+  backend.reflex = ({ kind }) => (kind === "get" ? { lease: 7 } : {});
+  const [slow, tookOver] = [gate<string>(), gate()];
+  const first = cache.getOrLoad("k", () => slow.opened, { leaseMs: 5 });
+  const others = times(2, () => cache.getOrLoad("k", () => (tookOver.open(), gate<string>().opened)));
+  await tookOver.opened;
+  slow.open("slow");
+  expect(await Promise.all([first, ...others])).toEqual(["slow", "slow", "slow"]);
+});
+
+test("a caller that came too late for a load which found nothing does not wait for another process too", async () => {
+  const { backend, cache } = await open();
+  const nothing = gate<undefined>();
+  const first = cache.getOrLoad("k", () => nothing.opened);
+  await settle();
+  backend.answer({ lease: 7 });
+  await settle();
+  const late = cache.getOrLoad("k", () => "own");
+  nothing.open(undefined);
+  expect([await first, await late]).toEqual([undefined, "own"]);
+  expect(backend.answer()).toMatchObject({ kind: "delete", lease: 7 });
+  expect(backend.answer({ lease: 8 })).toMatchObject({ kind: "get" });
+  await settle();
+  expect(backend.answer()).toMatchObject({ kind: "delete", lease: 8 });
+});

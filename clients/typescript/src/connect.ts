@@ -17,11 +17,12 @@ const REMOTE_OPTIONS = [
   "tls",
   "compression",
   "maxPendingBytes",
+  "requireReady",
 ] as const satisfies (keyof RemoteOptions)[];
 
 /**
- * Opens a client of a HyperCache cluster. It rejects if no endpoint answers within `timeoutMs`; from
- * then on the client follows the cluster and reconnects by itself.
+ * Opens a client of a HyperCache cluster. It rejects if no endpoint answers within `timeoutMs`, unless
+ * `requireReady` is false. From then on the client follows the cluster and reconnects by itself.
  */
 export function connect(
   options: ConnectOptions<string> & { serializer: "text" },

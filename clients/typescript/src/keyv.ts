@@ -24,8 +24,8 @@ interface Common {
 const OUT_OF_REACH: readonly ErrorCode[] = ["UNAVAILABLE", "DEADLINE_EXCEEDED"];
 
 /**
- * A storage adapter for Keyv 5 and 6, and so for cache-manager. It connects at first use, and tries again
- * at the next use if that fails. Keys are stored under `keyv/<namespace>/`, so that `clear` never reaches
+ * A storage adapter for Keyv 5 and 6, and so for cache-manager. It connects at first use, and keeps
+ * trying while the cluster is away. Keys are stored under `keyv/<namespace>/`, so that `clear` never reaches
  * another namespace or the cluster's other keys.
  *
  * It must not gain all of `setMany`, `hasMany` and `deleteMany`: Keyv 6 would then keep its namespace in the
@@ -187,12 +187,14 @@ export class KeyvHyperCache extends EventEmitter {
   private open(): Promise<KeyvCache> {
     const { common } = this;
     if ("getOrLoad" in common.source) return Promise.resolve(common.source);
-    return (common.connecting ??= connect({ ...common.source, serializer: "text" }).catch(
-      (error: unknown) => {
-        common.connecting = undefined;
-        throw error;
-      },
-    ));
+    return (common.connecting ??= connect({
+      requireReady: false,
+      ...common.source,
+      serializer: "text",
+    }).catch((error: unknown) => {
+      common.connecting = undefined;
+      throw error;
+    }));
   }
 }
 

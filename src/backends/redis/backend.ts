@@ -1,3 +1,4 @@
+import { awakeNow, holdAwakeClock } from "../../model/awake-clock.js";
 import { CacheError } from "../../model/errors.js";
 import { zeroValues } from "../../model/metrics.js";
 import {
@@ -8,6 +9,7 @@ import {
   type Result,
 } from "../../model/operation.js";
 import type { ClearRequest, ScanPage, ScanRequest, Unsubscribe, WatchEvent } from "../../model/queries.js";
+import { clearInterval, setImmediate, setInterval } from "../../model/real-timers.js";
 import type { Topology } from "../../model/topology.js";
 import { throwIf } from "../../model/validate.js";
 import { BACKEND_METRICS, type Backend, type BackendStats } from "../backend.js";
@@ -29,10 +31,18 @@ const MAX_LEASE_WAITERS = 10_000;
 /** Opening takes several round trips, which a timeout that suits one call may not allow. */
 const MIN_OPEN_TIMEOUT_MS = 5_000;
 
-/** Entries in Redis or Redis Cluster. The backend itself holds none, so any number can share them. */
-export async function openRedisBackend(options: RedisOptions): Promise<Backend> {
+/**
+ * Entries in Redis or Redis Cluster. The backend itself holds none, so any number can share them.
+ *
+ * A pause of this process extends the deadlines of `local` callers, who were paused too. Never those of `remote`
+ * ones, who may have tried again elsewhere meanwhile.
+ */
+export async function openRedisBackend(
+  options: RedisOptions,
+  callers: "local" | "remote" = "local",
+): Promise<Backend> {
   const settings = resolveOptions(options);
-  const backend = new RedisBackend(settings);
+  const backend = new RedisBackend(settings, callers === "local");
   const failure = await backend.firstContact();
   if (failure === undefined || !settings.requireReady) return backend;
   await backend.close();
@@ -47,6 +57,7 @@ class RedisBackend implements Backend {
   readonly #watches: Watches;
   readonly #reach: Reach;
   readonly #timer: NodeJS.Timeout;
+  readonly #releaseClock = holdAwakeClock();
   readonly #listeners = new Set<() => void>();
   readonly #counts = zeroValues(BACKEND_METRICS);
   /** Each asks Redis again at the next tick. They wait outside their key's lane, which the fill needs. */
@@ -56,22 +67,23 @@ class RedisBackend implements Backend {
   #wasReady = false;
   #closing: Promise<void> | undefined;
 
-  constructor(settings: RedisSettings) {
+  constructor(settings: RedisSettings, excusesPauses: boolean) {
     this.#settings = settings;
     this.#servers = new Servers(settings, () => this.#noticeChange());
-    this.#dispatcher = new Dispatcher(settings, this.#servers);
+    this.#dispatcher = new Dispatcher(settings, this.#servers, excusesPauses);
     this.#waits = new Waits(settings.timeoutMs);
     this.#watches = new Watches(settings, this.#servers);
     this.#reach = { settings, servers: this.#servers, waits: this.#waits };
-    this.#timer = setInterval(() => this.#tick(), TICK_MS);
+    // Node runs timers before it reads sockets, and the replies that wait there must go first.
+    this.#timer = setInterval(() => setImmediate(() => this.#tick()), TICK_MS);
   }
 
   /** Waits until it is ready, or returns why it is not. */
   async firstContact(): Promise<CacheError | undefined> {
     const servers = this.#servers;
-    const deadlineMs = nowMs() + Math.max(this.#settings.timeoutMs, MIN_OPEN_TIMEOUT_MS);
+    const deadlineMs = awakeNow() + Math.max(this.#settings.timeoutMs, MIN_OPEN_TIMEOUT_MS);
     while (!servers.isReady && servers.failure === undefined) {
-      if (nowMs() > deadlineMs) return new CacheError("UNAVAILABLE", "Redis did not answer in time");
+      if (awakeNow() > deadlineMs) return new CacheError("UNAVAILABLE", "Redis did not answer in time");
       await this.#waits.pause(Infinity);
     }
     return servers.failure;
@@ -87,11 +99,13 @@ class RedisBackend implements Backend {
 
   async scan(request: ScanRequest): Promise<ScanPage> {
     throwIf(this.#refusal(request.consistency));
+    this.#servers.noticePause();
     return scanPage(this.#reach, this.#dispatcher, request);
   }
 
   async clear(request: ClearRequest): Promise<void> {
     throwIf(this.#refusal(request.consistency));
+    this.#servers.noticePause();
     return clearPrefix(this.#reach, this.#dispatcher, request.prefix);
   }
 
@@ -137,6 +151,7 @@ class RedisBackend implements Backend {
   /** One census runs at a time, and all who ask meanwhile share the next. */
   async stats(): Promise<BackendStats> {
     throwIf(this.#refusal(undefined));
+    this.#servers.noticePause();
     const census = (this.#nextCensus ??= this.#lastCensus.then(() => {
       this.#nextCensus = undefined;
       return takeCensus(this.#reach);
@@ -157,6 +172,7 @@ class RedisBackend implements Backend {
     this.#watches.close();
     await this.#waits.until(() => this.#dispatcher.isIdle).catch(() => undefined);
     clearInterval(this.#timer);
+    this.#releaseClock();
     for (const retry of this.#leaseWaiters.splice(0)) retry();
     this.#dispatcher.close();
     this.#waits.close();
@@ -201,7 +217,7 @@ class RedisBackend implements Backend {
     const now = nowMs();
     this.#servers.tick(now);
     this.#dispatcher.tick(now);
-    this.#waits.tick(now);
+    this.#waits.tick();
     this.#watches.tick(now);
     for (const retry of this.#leaseWaiters.splice(0)) retry();
   }

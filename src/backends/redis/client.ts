@@ -8,13 +8,19 @@ const PROTOCOL = { RESP: 3 } as const;
 /** node-redis's own `createClient` builds a class of every Redis command anew for each address. */
 const createClient = RedisClient.factory(PROTOCOL);
 
+/**
+ * node-redis resumes writing to a socket that was full with the global `setImmediate`, which an application's
+ * tests may have faked. So the socket is never full; the dispatcher bounds what is written.
+ */
+const highWaterMark = 2 ** 30;
+
 export type Client = ReturnType<typeof newClient>;
 
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it defines `Client`
 export function newClient(address: Address, settings: RedisSettings, signal: AbortSignal, tracks: boolean) {
   const { host, port } = address;
   const { username, password, secure, tls } = settings;
-  const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0 };
+  const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0, highWaterMark };
   return createClient({
     ...PROTOCOL,
     socket: secure ? { ...socket, tls: true, ...tlsOptions(address, tls) } : socket,

@@ -21,7 +21,7 @@ export function actionOf(op: Operation): Action {
   }
 }
 
-/** Whether a caller needs to be told that the action may have taken effect. A stray lease just runs out. */
+/** Whether a caller needs to be told that the action may have taken effect. */
 export function isWrite(action: Action): boolean {
   return action >= Action.set;
 }

@@ -1,7 +1,16 @@
 import type { RedisArgument } from "@redis/client";
+import { pausedMs } from "../../model/awake-clock.js";
 import { CacheError, withUnknownOutcome } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
-import { failedResult, newResult, type Done, type Operation, type Result } from "../../model/operation.js";
+import {
+  failedResult,
+  newResult,
+  type Done,
+  type Operation,
+  releaseOf,
+  type Result,
+} from "../../model/operation.js";
+import { nextTick, setImmediate } from "../../model/real-timers.js";
 import { nowMs } from "./clock.js";
 import { isWrite, readReply, writeRequest } from "./codec.js";
 import { closedError, redirectOf, replyCode, timeoutError } from "./errors.js";
@@ -10,7 +19,7 @@ import { LaneTable } from "./lane-table.js";
 import { encodeOrigin, namespaceOf } from "./layout.js";
 import type { Link } from "./link.js";
 import type { RedisSettings } from "./options.js";
-import { type Action, REQUEST_HEAD_BYTES, SCRIPT, SCRIPT_SHA, type Reply } from "./script.js";
+import { Action, Refusal, REQUEST_HEAD_BYTES, SCRIPT, SCRIPT_SHA, type Reply } from "./script.js";
 import type { Servers } from "./servers.js";
 
 const MAX_PENDING_CALLS = 100_000;
@@ -36,8 +45,11 @@ export class Dispatcher {
   #runnable: Lane[] = [];
   #pendingCalls = 0;
   #pendingBytes = 0;
+  readonly #excusesPauses: boolean;
+  #excusedMs = pausedMs();
 
-  constructor(settings: RedisSettings, servers: Servers) {
+  constructor(settings: RedisSettings, servers: Servers, excusesPauses: boolean) {
+    this.#excusesPauses = excusesPauses;
     this.#settings = settings;
     this.#servers = servers;
     this.#namespace = namespaceOf(settings.prefix);
@@ -54,9 +66,10 @@ export class Dispatcher {
       const error = new CacheError("OVERLOADED", "too much is waiting for Redis; try again later");
       return done(op, failedResult(this.#settings.nodeId, error));
     }
+    this.#excusePause();
     this.#pendingCalls++;
     this.#pendingBytes += bytes;
-    const call: Call = { op, action, deadlineMs, bytes, done };
+    const call: Call = { op, key: op.key, action, deadlineMs, bytes, done };
     const bucket = this.#lanes.bucketOf(op.key);
     const lane = this.#lanes.find(bucket, op.key);
     if (lane !== undefined) return void lane.calls.push(call);
@@ -66,6 +79,7 @@ export class Dispatcher {
   }
 
   tick(now: number): void {
+    this.#excusePause();
     let timeout: CacheError | undefined;
     for (const lane of this.#lanes.all()) {
       if (lane.resumeAtMs <= now) this.#resume(lane);
@@ -84,13 +98,25 @@ export class Dispatcher {
     }
   }
 
+  /** Gives the calls back the time for which this process did not run. */
+  #excusePause(): void {
+    if (!this.#excusesPauses) return;
+    const totalMs = pausedMs();
+    const newMs = totalMs - this.#excusedMs;
+    if (newMs === 0) return;
+    this.#excusedMs = totalMs;
+    for (const lane of this.#lanes.all()) for (const call of lane.calls) call.deadlineMs += newMs;
+  }
+
   #schedule(lane: Lane): void {
-    if (this.#runnable.push(lane) === 1) process.nextTick(this.#flush);
+    if (this.#runnable.push(lane) === 1) nextTick(this.#flush);
   }
 
   readonly #flush = (): void => {
     const lanes = this.#runnable;
     this.#runnable = [];
+    this.#excusePause();
+    this.#servers.noticePause();
     const now = nowMs();
     // Half of the work goes a turn later, so that Redis runs one half while we read the other's replies.
     let quota = Math.max(MAX_BATCH_CALLS, this.#pendingCalls / 2);
@@ -122,9 +148,10 @@ export class Dispatcher {
   #route(lane: Lane, now: number): Link | undefined {
     const link = lane.detour ?? this.#servers.linkFor(lane.redisKey);
     const { op, deadlineMs } = lane.calls[0];
-    if (link?.isConnected && op.notBeforeMs <= now && deadlineMs > now) return link;
+    const isInDoubt = link?.isInDoubt === true;
+    if (link?.isConnected && !isInDoubt && op.notBeforeMs <= now && deadlineMs > now) return link;
     const failure = link === undefined ? this.#servers.failure : link.failure;
-    if (failure === undefined) {
+    if (failure === undefined || isInDoubt) {
       lane.resumeAtMs = Math.min(op.notBeforeMs, deadlineMs);
     } else {
       for (const call of lane.calls.splice(0)) this.#fail(call, failure, false);
@@ -167,10 +194,16 @@ export class Dispatcher {
     const { link, calls } = batch;
     const { defaultTtlMs, nodeId } = this.#settings;
     const redisNowMs = link.clock.latest(nowMs());
-    for (let i = 0; i < replies.length; i++) {
+    // The calls that get no answer stay in their lanes, and are sent again.
+    const answered = replies.includes(Refusal.late) && this.#mayRepeat(batch, replies) ? 0 : replies.length;
+    if (answered === 0) link.recheck();
+    for (let i = 0; i < answered; i++) {
       const { op, done } = calls[i];
-      if (done === undefined) continue;
       const reply = replies[i];
+      if (done === undefined) {
+        this.#releaseUnwanted(calls[i], reply);
+        continue;
+      }
       const result = newResult(nodeId);
       if (reply instanceof Error) result.error = this.#refusal(link, reply);
       // The server has turned out to be a replica, so what it read may be out of date.
@@ -183,6 +216,23 @@ export class Dispatcher {
       lane.redirects = 0;
       this.#resume(lane);
     }
+  }
+
+  /** Others would wait for a lease that was granted to a call which had already failed. */
+  #releaseUnwanted({ key, action }: Call, reply: Reply | null): void {
+    const asked = action === Action.getOrLease || action === Action.inspectOrLease;
+    if (!asked || typeof reply !== "number" || reply <= 0) return;
+    this.submit(releaseOf(key, reply), Action.release, nowMs() + this.#settings.timeoutMs, () => undefined);
+  }
+
+  /** Whether all the batch's writes missed their fence although there is time left, as after a pause. */
+  #mayRepeat({ calls }: Batch, replies: (Reply | null)[]): boolean {
+    this.#excusePause();
+    const now = nowMs();
+    const changedNothing = replies.every(
+      (reply, i) => reply === Refusal.late || calls[i].action <= Action.inspect,
+    );
+    return changedNothing && calls.some((call) => call.deadlineMs > now);
   }
 
   #recover(batch: Batch, thrown: unknown): void {

@@ -1,4 +1,5 @@
 import type { WatchEvent } from "../../model/queries.js";
+import { withRealImmediate } from "../../model/real-timers.js";
 import type { Client } from "./client.js";
 import { HEAD_BYTES, isEntry, namespaceOf, readUint64, VERSION_AT } from "./layout.js";
 import { Link } from "./link.js";
@@ -53,8 +54,11 @@ export class Feed {
     this.#announced.clear();
     this.#leased.clear();
     client.on("invalidate", (key: Buffer | null) => this.#invalidated(key));
-    await client.sendCommand(["CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", this.#namespace]);
-    await client.subscribe(link.channel, (message) => this.#published(message), true);
+    const tracking = ["CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", this.#namespace];
+    await withRealImmediate(() => client.sendCommand(tracking));
+    await withRealImmediate(() =>
+      client.subscribe(link.channel, (message) => this.#published(message), true),
+    );
   }
 
   #published(message: Buffer): void {

@@ -10,8 +10,9 @@ const MAX_BATCH_VALUE_BYTES = MIB;
 
 export interface Call {
   readonly op: Operation;
+  readonly key: string;
   readonly action: Action;
-  readonly deadlineMs: number;
+  deadlineMs: number;
   readonly bytes: number;
   /** `undefined` once it has been called, after which `op` is no longer ours to read. */
   done: Done | undefined;

@@ -19,6 +19,10 @@ export const LEASE_TAG = `${MAGIC}${String.fromCharCode(FORMAT)}L`;
 
 export const VERSION_AT = 4;
 const EXPIRY_AT = 12;
+/** The top byte of a lease's expiry, which no reader of a lease looks at, holds a `LeaseState`. */
+export const LEASE_STATE_AT = EXPIRY_AT;
+/** After a lease that was `awaited` is `givenUp`, the next is `shared`: see `LEASE_SHARING_MS`. */
+export const LeaseState = { held: 0, awaited: 1, givenUp: 2, shared: 3 } as const;
 export const HEAD_BYTES = 20;
 const ORIGIN_AT = HEAD_BYTES + 1;
 export const MAX_ORIGIN_BYTES = 255;

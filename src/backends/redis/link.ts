@@ -1,6 +1,9 @@
 import { RESP_TYPES, type RedisArgument } from "@redis/client";
 import { CacheError } from "../../model/errors.js";
+import { ATTEMPT_TIMEOUT_MS } from "../../model/limits.js";
 import { formatAddress } from "../../model/listen-address.js";
+import { RECHECK_AFTER_PAUSE_MS } from "../../model/pause-detector.js";
+import { withRealImmediate } from "../../model/real-timers.js";
 import { type Client, newClient } from "./client.js";
 import { nowMs, RedisClock } from "./clock.js";
 import { closedError, explain, explainHandshake, replicaError, replyCode } from "./errors.js";
@@ -51,6 +54,9 @@ export class Link {
   #owedReplies = 0;
   /** Counted in ticks, so that a pause of this process is not held against Redis. */
   #silentMs = 0;
+  /** While above 0, what is known of the link dates from before a pause, and calls wait for fresh news. */
+  #doubtMs = 0;
+  #wasIdleAtPause = false;
   #isRefusingProbes = false;
   #roleAskedAtMs = 0;
   /** The server has become a replica. The connection stays only for the replies that it owes. */
@@ -69,6 +75,10 @@ export class Link {
 
   get isReady(): boolean {
     return this.isConnected && this.#silentMs < STALL_MS && !this.#isRefusingProbes;
+  }
+
+  get isInDoubt(): boolean {
+    return this.#doubtMs > 0;
   }
 
   /** Not ready, and not merely new. */
@@ -94,8 +104,17 @@ export class Link {
     return explain(reason, this.name, this.#settings.password);
   }
 
+  /** After a pause of this process, the connection may be dead, Redis may be back, and its clock may be ahead. */
+  recheck(): void {
+    this.#doubtMs = RECHECK_AFTER_PAUSE_MS;
+    this.#wasIdleAtPause = this.isConnected && this.#owedReplies === 0;
+    if (this.isConnected) void this.#probe(this.#client!);
+    else if (this.#dueAtMs !== Infinity) this.#dueAtMs = 0;
+  }
+
   tick(now: number): void {
     const client = this.#client;
+    if (this.isInDoubt) this.#doubtMs -= TICK_MS;
     if (client === undefined) {
       if (now >= this.#dueAtMs) void this.#connect();
     } else if (this.#isDemoted && this.#owedReplies === 0) {
@@ -104,9 +123,10 @@ export class Link {
     } else if (this.#owedReplies > 0 || !this.isConnected) {
       this.#silentMs += TICK_MS;
       if (this.#silentMs === STALL_MS) this.#hooks.changed();
-      if (this.#silentMs > Math.max(this.#settings.timeoutMs, STALL_MS)) {
-        this.drop(new Error(`no answer for ${this.#silentMs - TICK_MS} ms`));
-      }
+      // A connection that sat idle through a pause is often forgotten on the way, and no call is lost with it.
+      const isForgotten = this.isInDoubt && this.#wasIdleAtPause;
+      const patienceMs = isForgotten ? ATTEMPT_TIMEOUT_MS : Math.max(this.#settings.timeoutMs, STALL_MS);
+      if (this.#silentMs > patienceMs) this.drop(new Error(`no answer for ${this.#silentMs - TICK_MS} ms`));
     }
     if (this.isConnected && now >= this.#dueAtMs) void this.#probe(client!);
   }
@@ -115,6 +135,9 @@ export class Link {
   drop(reason: unknown): void {
     if (this.#client === undefined) return;
     const failure = explain(reason, this.name, this.#settings.password);
+    // The end of a connection from before a pause is old news. Calls wait for the next, as for the first.
+    this.#doubtMs = this.isInDoubt && this.isConnected ? this.#settings.timeoutMs : 0;
+    this.#wasIdleAtPause = false;
     this.#noteFailure(failure);
     this.#disconnect(failure, nowMs() + this.#retryMs * (0.5 + Math.random() / 2));
     this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
@@ -122,6 +145,7 @@ export class Link {
   }
 
   close(reason = closedError()): void {
+    this.#doubtMs = 0;
     this.#disconnect(reason, Infinity);
   }
 
@@ -165,6 +189,7 @@ export class Link {
     this.isConnected = true;
     this.failure = undefined;
     this.#isRefusingProbes = false;
+    this.#doubtMs = 0;
     this.#retryMs = FIRST_RETRY_MS;
     // A second sample of the clock soon, since the first is often taken while the process is busy.
     this.#dueAtMs = 0;
@@ -185,9 +210,9 @@ export class Link {
     try {
       await Promise.all([
         this.#send(client, ["CLIENT", "TRACKING", "OFF"]),
-        client.subscribe(this.channel, () => {}),
+        withRealImmediate(() => client.subscribe(this.channel, () => {})),
       ]);
-      await client.unsubscribe(this.channel);
+      await withRealImmediate(() => client.unsubscribe(this.channel));
       return undefined;
     } catch (thrown) {
       if (replyCode(thrown) === undefined) throw thrown;
@@ -216,6 +241,7 @@ export class Link {
   }
 
   async #probe(client: Client): Promise<void> {
+    const settlesDoubt = this.isInDoubt;
     this.#dueAtMs = Infinity;
     this.#checkRole(client);
     const isRefusing = await this.#sampleClock(client).then(
@@ -225,6 +251,7 @@ export class Link {
     if (this.#client !== client) return;
     this.#dueAtMs = nowMs() + PROBE_INTERVAL_MS;
     this.#isRefusingProbes = isRefusing;
+    if (settlesDoubt) this.#doubtMs = 0;
     this.#hooks.changed();
   }
 
@@ -236,7 +263,7 @@ export class Link {
 
   #send<T>(client: Client, command: RedisArgument[]): Promise<T> {
     this.#owedReplies++;
-    const reply = client.sendCommand<T>(command, AS_BYTES);
+    const reply = withRealImmediate(() => client.sendCommand<T>(command, AS_BYTES));
     reply.then(this.#heard, this.#heard);
     return reply;
   }

@@ -6,8 +6,16 @@
  * one, a full Redis would refuse the reads and deletes in a batch along with the sets.
  */
 import { createHash } from "node:crypto";
-import { MIB } from "../../model/limits.js";
-import { ENTRY_TAG, HEAD_BYTES, LEASE_TAG, MAX_ORIGIN_BYTES, VERSION_AT } from "./layout.js";
+import { LEASE_SHARING_MS, MIB } from "../../model/limits.js";
+import {
+  ENTRY_TAG,
+  HEAD_BYTES,
+  LEASE_STATE_AT,
+  LEASE_TAG,
+  LeaseState,
+  MAX_ORIGIN_BYTES,
+  VERSION_AT,
+} from "./layout.js";
 
 /** Those up to `inspect` change nothing. */
 export const Action = {
@@ -175,6 +183,41 @@ local function touch(key, old, expiry)
   return version
 end
 
+local function leaseState(head)
+  return unpack('>BI7', head, ${LEASE_STATE_AT + 1})
+end
+
+local function markLease(key, token, state, expiry)
+  if type(call('SETRANGE', key, '${LEASE_STATE_AT}', pack('>BI7', state, expiry))) == 'table' then return end
+  call('PEXPIREAT', key, format('%d', expiry))
+  announce(${Change.lease}, key, token)
+end
+
+local function askForLease(key, head, old, expiry)
+  if head == '' then return put(key, old, LEASE, expiry) end
+  local state, oldExpiry = leaseState(head)
+  if state == ${LeaseState.givenUp} then
+    local token = put(key, old, LEASE, expiry)
+    if type(token) == 'number' then markLease(key, token, ${LeaseState.shared}, expiry) end
+    return token
+  elseif state == ${LeaseState.shared} and nowUs < old + ${LEASE_SHARING_MS * 1_000} then
+    markLease(key, old, state, math.max(expiry, oldExpiry))
+    return old
+  elseif state ~= ${LeaseState.awaited} then
+    markLease(key, old, ${LeaseState.awaited}, oldExpiry)
+  end
+  return 0
+end
+
+-- The new token refuses a fill with the old one. A full Redis stores nothing, but still removes.
+local function giveUpLease(key, head, old)
+  local expiry = expiryOf(${LEASE_SHARING_MS})
+  local token = leaseState(head) == ${LeaseState.awaited} and put(key, old, LEASE, expiry)
+  if type(token) ~= 'number' then return remove(key, old, ${Change.release}) end
+  markLease(key, token, ${LeaseState.givenUp}, expiry)
+  return token
+end
+
 local function run(place, key, action, ttl, operand, deadline, value)
   local isPlainSet = action == ${Action.set} and ttl == 0
   if not isPlainSet then flush() end
@@ -201,7 +244,7 @@ local function run(place, key, action, ttl, operand, deadline, value)
   elseif action == ${Action.delete} or action == ${Action.deleteIfVersion} and live and old == operand then
     return remove(key, old, ${Change.delete})
   elseif action == ${Action.release} and tag == LEASE and old == operand then
-    return remove(key, old, ${Change.release})
+    return giveUpLease(key, head, old)
   elseif action == ${Action.increment} then
     return increment(key, old, live, live and expiry or expiryOf(ttl), operand)
   elseif action == ${Action.touch} and live then
@@ -210,8 +253,8 @@ local function run(place, key, action, ttl, operand, deadline, value)
     return read(key)
   elseif (action == ${Action.inspect} or action == ${Action.inspectOrLease}) and live then
     return inspect(key)
-  elseif (action == ${Action.getOrLease} or action == ${Action.inspectOrLease}) and not tag then
-    return put(key, old, LEASE, expiryOf(operand))
+  elseif action == ${Action.getOrLease} or action == ${Action.inspectOrLease} then
+    return askForLease(key, head, old, expiryOf(operand))
   end
   return 0
 end

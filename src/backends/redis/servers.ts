@@ -1,5 +1,7 @@
+import { AWAKE_ENVIRONMENT } from "../../model/awake-clock.js";
 import { CacheError } from "../../model/errors.js";
 import { formatAddress } from "../../model/listen-address.js";
+import { PauseDetector } from "../../model/pause-detector.js";
 import { nowMs } from "./clock.js";
 import { closedError, type Redirect } from "./errors.js";
 import { Link } from "./link.js";
@@ -30,6 +32,7 @@ export class Servers {
   readonly #settings: RedisSettings;
   readonly #changed: () => void;
   readonly #links = new Map<string, Link>();
+  readonly #pauses = new PauseDetector(AWAKE_ENVIRONMENT);
   readonly #owners: (Link | undefined)[];
   /** The masters that have slots. */
   #needed: Link[] = [];
@@ -103,7 +106,15 @@ export class Servers {
     this.#isStale = true;
   }
 
+  /** Call it before going by what is known of a link. */
+  noticePause(): void {
+    if (!this.#pauses.hasPaused() || this.#isClosed) return;
+    for (const link of this.#links.values()) link.recheck();
+    this.refreshSoon();
+  }
+
   tick(now: number): void {
+    this.noticePause();
     for (const link of this.#links.values()) link.tick(now);
     if (!this.#settings.cluster) return;
     const intervalMs = this.#isStale || !this.isReady ? HURRIED_REFRESH_MS : REFRESH_INTERVAL_MS;

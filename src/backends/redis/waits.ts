@@ -1,5 +1,5 @@
+import { awakeNow } from "../../model/awake-clock.js";
 import type { CacheError } from "../../model/errors.js";
-import { nowMs } from "./clock.js";
 import { closedError, timeoutError } from "./errors.js";
 import type { Link } from "./link.js";
 
@@ -13,11 +13,16 @@ export class Waits {
     this.#timeoutMs = timeoutMs;
   }
 
+  /** Of a wait that begins now, by the clock that leaves out this process's pauses. */
+  deadlineMs(): number {
+    return awakeNow() + this.#timeoutMs;
+  }
+
   /** One command, answered within the timeout or with a CacheError. */
   async ask<T>(link: Link, command: Parameters<Link["send"]>[0]): Promise<T> {
     await this.untilTried(link);
     return new Promise<T>((resolve, reject) => {
-      const wait = { deadlineMs: nowMs() + this.#timeoutMs, wake: reject };
+      const wait = { deadlineMs: this.deadlineMs(), wake: reject };
       this.#waiting.add(wait);
       void link
         .send<T>(command)
@@ -27,23 +32,24 @@ export class Waits {
   }
 
   async until(holds: () => boolean): Promise<void> {
-    const deadlineMs = nowMs() + this.#timeoutMs;
+    const deadlineMs = this.deadlineMs();
     while (!holds()) await this.pause(deadlineMs);
   }
 
   /** Until the link is connected, or knows why it is not. */
   untilTried(link: Link): Promise<void> {
-    return this.until(() => link.isConnected || link.failure !== undefined);
+    return this.until(() => !link.isInDoubt && (link.isConnected || link.failure !== undefined));
   }
 
   /** Waits for the next tick, unless `deadlineMs` has passed. */
   async pause(deadlineMs: number): Promise<void> {
     if (this.#isClosed) throw closedError();
-    if (nowMs() >= deadlineMs) throw timeoutError();
+    if (awakeNow() >= deadlineMs) throw timeoutError();
     await new Promise((wake) => this.#waiting.add({ deadlineMs: 0, wake }));
   }
 
-  tick(now: number): void {
+  tick(): void {
+    const now = awakeNow();
     let error: CacheError | undefined;
     for (const wait of this.#waiting) {
       if (wait.deadlineMs > now) continue;

@@ -1,4 +1,3 @@
-import { nowMs } from "./clock.js";
 import { namespaceOf, patternOf } from "./layout.js";
 import type { Link } from "./link.js";
 import type { RedisSettings } from "./options.js";
@@ -80,10 +79,10 @@ export class Walk {
   }
 
   async #currentLink(): Promise<Link> {
-    const { settings, servers, waits } = this.#reach;
+    const { servers, waits } = this.#reach;
     const { position } = this;
     await untilMastersKnown(this.#reach);
-    const deadlineMs = nowMs() + settings.timeoutMs;
+    const deadlineMs = waits.deadlineMs();
     for (;;) {
       const link = position.nodeId === undefined ? undefined : servers.masters.get(position.nodeId);
       if (link !== undefined) {

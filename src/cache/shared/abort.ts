@@ -1,3 +1,5 @@
+import { afterAwake } from "../../model/awake-clock.js";
+import type { Cancel } from "../../model/environment.js";
 import { CacheError, type Outcome } from "../../model/errors.js";
 import type { Unsubscribe } from "../../model/queries.js";
 
@@ -28,18 +30,18 @@ export interface Patience {
 /** Waits for `work`, but no longer than the signal and the timeout allow. */
 export function waitFor<T>(work: Promise<T>, { signal, timeoutMs, outcome }: Patience): Promise<T> {
   if (signal === undefined && timeoutMs === undefined) return work;
-  let timer: NodeJS.Timeout | undefined;
+  let cancelTimer: Cancel | undefined;
   let forget: Unsubscribe | undefined;
   return new Promise<T>((resolve, reject) => {
     work.then(resolve, reject);
     if (signal?.aborted) return reject(cancelled(signal, outcome));
     forget = signal && onAbort(signal, () => reject(cancelled(signal, outcome)));
     if (timeoutMs === undefined) return;
-    timer = setTimeout(() => {
+    cancelTimer = afterAwake(timeoutMs, () => {
       reject(new CacheError("DEADLINE_EXCEEDED", `no answer within ${timeoutMs} ms`, { outcome }));
-    }, timeoutMs);
+    });
   }).finally(() => {
-    clearTimeout(timer);
+    cancelTimer?.();
     forget?.();
   });
 }

@@ -1,5 +1,5 @@
-import { performance } from "node:perf_hooks";
-import { badRequest, CacheError, toCacheError } from "../../model/errors.js";
+import { awakeNow } from "../../model/awake-clock.js";
+import { badRequest, CacheError, toCacheError, withUnknownOutcome } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import type { Operation } from "../../model/operation.js";
 import { waitFor } from "./abort.js";
@@ -13,6 +13,9 @@ const WINDOW_BYTES = 8 * MIB;
 /** A pair, as a Map yields them, or an object that may override the batch's options. */
 export type BatchEntry<T> =
   readonly [key: string, value: T] | ({ key: string; value: T } & Omit<SetOptions, keyof CallOptions>);
+
+/** What became of one item of a batch, in the form of `Promise.allSettled`. */
+export type Settled<T> = PromiseFulfilledResult<T> | { status: "rejected"; reason: CacheError };
 
 function listOf<T>(items: Iterable<T>, what: string): T[] {
   // A string is iterable too, and would be taken for a list of one-letter keys.
@@ -66,6 +69,48 @@ function windowEnd(ops: Operation[], start: number): number {
   return end;
 }
 
+/** Takes the results of a batch, as they arrive. */
+interface Collector<T> {
+  read: Reader<T>;
+  onAnswer(index: number, answer: T): void;
+  onError(index: number, error: CacheError): void;
+  /** Asked before each window. */
+  wantsMore(): boolean;
+}
+
+/** Rejects when the signal ends a window, or when the timeout or `close` comes between two. */
+async function sendWindows<V, T>(
+  dispatcher: Dispatcher<V>,
+  ops: Operation[],
+  { signal, timeoutMs }: CallOptions = {},
+  collector: Collector<T>,
+): Promise<void> {
+  const endMs = awakeNow() + (timeoutMs ?? Infinity);
+  for (let start = 0, end = 0; start < ops.length && collector.wantsMore(); start = end) {
+    end = windowEnd(ops, start);
+    dispatcher.checkOpen(signal);
+    const leftMs = endMs - awakeNow();
+    if (leftMs <= 0) throw new CacheError("DEADLINE_EXCEEDED", `the batch took more than ${timeoutMs} ms`);
+    const each = timeoutMs === undefined ? undefined : { timeoutMs: Math.ceil(leftMs) };
+    const window = new Promise<void>((resolve) => {
+      let owed = end - start;
+      for (let index = start; index < end; index++) {
+        const onAnswer = (answer: T): void => {
+          collector.onAnswer(index, answer);
+          if (--owed === 0) resolve();
+        };
+        const onError = (error: CacheError): void => {
+          collector.onError(index, error);
+          if (--owed === 0) resolve();
+        };
+        dispatcher.start(ops[index], each, collector.read, onAnswer, onError);
+      }
+    });
+    const outcome = ops[0].kind === "get" ? "not-applied" : "unknown";
+    await waitFor(window, { signal, timeoutMs: undefined, outcome });
+  }
+}
+
 /**
  * Answers in the order of `ops`. The first failure ends the batch once its window has settled; the
  * error's outcome is `not-applied` only if that holds for the whole batch.
@@ -76,57 +121,52 @@ export async function runBatch<V, T>(
   options: CallOptions | undefined,
   read: Reader<T>,
 ): Promise<T[]> {
-  const { signal, timeoutMs } = options ?? {};
-  const endMs = performance.now() + (timeoutMs ?? Infinity);
-  const writes = ops.length > 0 && ops[0].kind !== "get";
   const answers = new Array<T>(ops.length);
   let failure: CacheError | undefined;
   let mayHaveChanged = false;
-
   function fail(error: CacheError): void {
     failure ??= error;
     if (error.outcome === "unknown") mayHaveChanged = true;
   }
 
-  function runWindow(start: number, end: number): Promise<void> {
-    dispatcher.checkOpen(signal);
-    const leftMs = endMs - performance.now();
-    if (leftMs <= 0) throw new CacheError("DEADLINE_EXCEEDED", `the batch took more than ${timeoutMs} ms`);
-    const each = timeoutMs === undefined ? undefined : { timeoutMs: Math.ceil(leftMs) };
-    return new Promise((resolve) => {
-      let owed = end - start;
-      const onError = (error: CacheError): void => {
-        fail(error);
-        if (--owed === 0) resolve();
-      };
-      for (let index = start; index < end; index++) {
-        const onAnswer = (answer: T): void => {
-          answers[index] = answer;
-          mayHaveChanged = true;
-          if (--owed === 0) resolve();
-        };
-        dispatcher.start(ops[index], each, read, onAnswer, onError);
-      }
-    });
-  }
-
-  dispatcher.checkOpen(signal);
-  for (let start = 0, end; start < ops.length && failure === undefined; start = end) {
-    end = windowEnd(ops, start);
-    try {
-      await waitFor(runWindow(start, end), {
-        signal,
-        timeoutMs: undefined,
-        outcome: writes ? "unknown" : "not-applied",
-      });
-    } catch (thrown) {
-      fail(toCacheError(thrown));
-    }
-  }
+  dispatcher.checkOpen(options?.signal);
+  await sendWindows(dispatcher, ops, options, {
+    read,
+    onAnswer(index, answer) {
+      answers[index] = answer;
+      mayHaveChanged = true;
+    },
+    onError: (_, error) => fail(error),
+    wantsMore: () => failure === undefined,
+  }).catch((thrown) => fail(toCacheError(thrown)));
   if (failure === undefined) return answers;
-  if (!writes || !mayHaveChanged || failure.outcome === "unknown") throw failure;
+  if (ops[0].kind === "get" || !mayHaveChanged || failure.outcome === "unknown") throw failure;
   throw new CacheError(failure.code, `${failure.message} (other items of the batch may have been applied)`, {
     outcome: "unknown",
     cause: failure,
   });
+}
+
+/** Tries every item. Those that the timeout or `close` kept from being sent fail with that reason. */
+export async function settleBatch<V, T>(
+  dispatcher: Dispatcher<V>,
+  ops: Operation[],
+  options: CallOptions | undefined,
+  read: Reader<T>,
+): Promise<Settled<T>[]> {
+  const results = new Array<Settled<T>>(ops.length);
+  dispatcher.checkOpen(options?.signal);
+  try {
+    await sendWindows(dispatcher, ops, options, {
+      read,
+      onAnswer: (index, value) => (results[index] = { status: "fulfilled", value }),
+      onError: (index, reason) => (results[index] = { status: "rejected", reason }),
+      wantsMore: () => true,
+    });
+  } catch (thrown) {
+    const reason = toCacheError(thrown);
+    if (reason.code === "CANCELLED") throw ops[0].kind === "get" ? reason : withUnknownOutcome(reason);
+    for (let index = 0; index < ops.length; index++) results[index] ??= { status: "rejected", reason };
+  }
+  return results;
 }

@@ -1,4 +1,5 @@
 import type { Backend } from "../../backends/backend.js";
+import { holdAwakeClock } from "../../model/awake-clock.js";
 import { CacheError, type Outcome, toCacheError } from "../../model/errors.js";
 import {
   failedResult,
@@ -7,6 +8,7 @@ import {
   type OperationKind,
   type Result,
 } from "../../model/operation.js";
+import { setImmediate } from "../../model/real-timers.js";
 import { operationError, throwIf } from "../../model/validate.js";
 import { cancelled, onAbort, waitFor } from "./abort.js";
 import { applyOptions, type CallOptions, checkWaitOptions, type SetOptions } from "./call-options.js";
@@ -26,6 +28,7 @@ export class Dispatcher<V> {
   readonly backend: Backend;
   readonly serializer: Serializer<V>;
   readonly #limits: DispatchLimits;
+  readonly #releaseClock = holdAwakeClock();
   #inFlight = 0;
   #onIdle: (() => void) | undefined;
   #closed = false;
@@ -77,8 +80,23 @@ export class Dispatcher<V> {
     resolve: (answer: T) => void,
     reject: (error: CacheError) => void,
   ): void {
+    this.checkOpen(options?.signal);
+    this.#execute(op, options, read, resolve, reject);
+  }
+
+  /** An operation whose result nobody wants. It may be sent while the cache closes, which waits for it. */
+  sendParting(op: Operation, options: CallOptions): void {
+    this.#execute(op, options, ignore, ignore, ignore);
+  }
+
+  #execute<T>(
+    op: Operation,
+    options: CallOptions | undefined,
+    read: Reader<T>,
+    resolve: (answer: T) => void,
+    reject: (error: CacheError) => void,
+  ): void {
     const signal = options?.signal;
-    this.checkOpen(signal);
     const timeoutMs = options?.timeoutMs ?? this.#limits.timeoutMs;
     if (timeoutMs !== undefined) op.deadlineMs = this.backend.now() + timeoutMs;
     const forget = signal && rejectOnAbort(signal, op, reject);
@@ -89,7 +107,7 @@ export class Dispatcher<V> {
       open = false;
       forget?.();
       this.#leave();
-      if (result.error !== undefined) return reject(result.error);
+      if (result.error !== undefined) return rejectFairly(result.error, reject);
       try {
         resolve(read(result));
       } catch (thrown) {
@@ -114,7 +132,7 @@ export class Dispatcher<V> {
     try {
       return await waitFor(run(), { signal: options.signal, timeoutMs, outcome });
     } catch (thrown) {
-      throw toCacheError(thrown);
+      return await new Promise((_, reject) => rejectFairly(toCacheError(thrown), reject));
     } finally {
       this.#leave();
     }
@@ -128,13 +146,25 @@ export class Dispatcher<V> {
   /** Refuses new calls, lets those in flight end (each has a deadline), then closes the backend. */
   async close(): Promise<void> {
     this.#closed = true;
-    if (this.#inFlight > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+    while (this.#inFlight > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+    this.#releaseClock();
     await this.backend.close();
   }
 
   #leave(): void {
     if (--this.#inFlight === 0) this.#onIdle?.();
   }
+}
+
+function ignore(): void {}
+
+/**
+ * In an outage a backend may refuse without any I/O. A caller that tries again at once must still let the
+ * event loop turn, or the backend could never reconnect.
+ */
+function rejectFairly(error: CacheError, reject: (error: CacheError) => void): void {
+  if (error.code === "UNAVAILABLE") setImmediate(reject, error);
+  else reject(error);
 }
 
 function rejectOnAbort(signal: AbortSignal, op: Operation, reject: (error: CacheError) => void): () => void {

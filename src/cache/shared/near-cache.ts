@@ -8,7 +8,7 @@ import { prefixError, throwIf } from "../../model/validate.js";
 import { Cache } from "../local/cache.js";
 import { checkCount, checkNames, checkWaitMs } from "../../model/option-checks.js";
 import { wrapBackend } from "../middleware/middleware.js";
-import type { ErrorHook } from "./shared-loads.js";
+import type { ErrorHook } from "./lease-calls.js";
 
 export interface NearCacheOptions {
   /** In entries; 0 is no limit. The default is 10,000. */

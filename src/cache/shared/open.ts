@@ -7,7 +7,7 @@ import { Dispatcher } from "./dispatcher.js";
 import { NearCache, type NearCacheOptions, resolveNearCacheOptions } from "./near-cache.js";
 import { resolveSerializer, type Serializer, type SerializerName } from "./serializer.js";
 import { type ConnectionChange, SharedCache } from "./shared-cache.js";
-import type { ErrorHook } from "./shared-loads.js";
+import type { ErrorHook } from "./lease-calls.js";
 
 /** The options that mean the same on every backend. */
 export interface SharedCacheOptions<V = Buffer> {

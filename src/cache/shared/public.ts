@@ -40,9 +40,10 @@ export {
   statisticsMiddleware,
 } from "../middleware/statistics.js";
 export { tracingMiddleware, type TracingOptions } from "../middleware/tracing.js";
-export type { BatchEntry } from "./batch.js";
+export type { BatchEntry, Settled } from "./batch.js";
 export type { CacheItem } from "./cache-item.js";
 export type { CallOptions, DeleteOptions, ExpiryOptions, SetOptions } from "./call-options.js";
+export type { ErrorHook } from "./lease-calls.js";
 export type { SharedListOptions } from "./listing.js";
 export type { NearCacheOptions, NearCacheStats } from "./near-cache.js";
 export type { SharedCacheOptions } from "./open.js";
@@ -55,5 +56,5 @@ export type {
   SharedCache,
   SharedCacheStats,
 } from "./shared-cache.js";
-export type { ErrorHook, LoadOptions } from "./shared-loads.js";
+export type { LoadOptions } from "./shared-loads.js";
 export type { WatchOptions } from "./watch-stream.js";

@@ -4,10 +4,18 @@ import type { CacheError } from "../../model/errors.js";
 import type { Result } from "../../model/operation.js";
 import { checkNames } from "../../model/option-checks.js";
 import type { Unsubscribe, WatchEvent } from "../../model/queries.js";
+import { queueMicrotask } from "../../model/real-timers.js";
 import type { Topology } from "../../model/topology.js";
 import { keyError, parseClearRequest, prefixError, throwIf } from "../../model/validate.js";
-import { type BatchEntry, prepareEntries, prepareKeys, runBatch } from "./batch.js";
-import { type CacheItem, toCacheItem } from "./cache-item.js";
+import {
+  type BatchEntry,
+  prepareEntries,
+  prepareKeys,
+  runBatch,
+  settleBatch,
+  type Settled,
+} from "./batch.js";
+import { type CacheItem, decodeItem, toCacheItem } from "./cache-item.js";
 import {
   CALL_OPTIONS,
   type CallOptions,
@@ -18,11 +26,12 @@ import {
 } from "./call-options.js";
 import { increment } from "./counters.js";
 import type { Dispatcher, Reader } from "./dispatcher.js";
+import type { ErrorHook } from "./lease-calls.js";
 import { listItems, type SharedListOptions } from "./listing.js";
 import type { NearCache, NearCacheStats } from "./near-cache.js";
 import { SCAN_OPTIONS, type ScanOptions, scanPages } from "./scanning.js";
-import { decodeValue, type Storable } from "./serializer.js";
-import { type ErrorHook, type LoadOptions, SharedLoads } from "./shared-loads.js";
+import type { Storable } from "./serializer.js";
+import { type LoadOptions, SharedLoads } from "./shared-loads.js";
 import { type WatchOptions, WatchStream } from "./watch-stream.js";
 
 /** `unavailable` is no reason to reopen: the cache keeps trying by itself. */
@@ -73,7 +82,7 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
     this.#dispatcher = dispatcher;
     this.#near = near;
     this.#loads = new SharedLoads(dispatcher, onError);
-    this.#readValue = ({ item }: Result) => item && decodeValue(serializer, item.value);
+    this.#readValue = ({ item }: Result) => item && decodeItem(serializer, item);
     this.#readItem = ({ item }: Result) => item && toCacheItem(serializer, item);
     const follow = (): void => this.#enter(backend.isReady() ? "ready" : "unavailable");
     this.#stopListening = backend.onChange(follow);
@@ -145,10 +154,30 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
     return runBatch(this.#dispatcher, ops, options, readApplied);
   }
 
+  /** As `getMany`, but a key that fails costs only its own result. Bad input still refuses the whole call. */
+  async getManySettled(keys: Iterable<string>, options?: CallOptions): Promise<Settled<V | undefined>[]> {
+    const ops = prepareKeys(this.#dispatcher, "get", keys, options);
+    return settleBatch(this.#dispatcher, ops, options, this.#readValue);
+  }
+
+  /** As `setMany`, but every entry is tried, and each failure has its own outcome. */
+  async setManySettled(
+    entries: Iterable<BatchEntry<Storable<V>>>,
+    options?: Omit<SetOptions, "ifVersion">,
+  ): Promise<Settled<boolean>[]> {
+    const ops = prepareEntries(this.#dispatcher, entries, options);
+    return settleBatch(this.#dispatcher, ops, options, readApplied);
+  }
+
+  async deleteManySettled(keys: Iterable<string>, options?: CallOptions): Promise<Settled<boolean>[]> {
+    const ops = prepareKeys(this.#dispatcher, "delete", keys, options);
+    return settleBatch(this.#dispatcher, ops, options, readApplied);
+  }
+
   /**
    * The cached value, or else what `load` returns, which is then cached unless it is `undefined` or
    * the key was written meanwhile. Concurrent callers share one load, across processes too. When the
-   * cache cannot be reached the loader still runs, and `onError` hears of it.
+   * cache is out of reach, full, or holds something unreadable, the loader still runs and `onError` hears why.
    */
   getOrLoad(
     key: string,
@@ -233,11 +262,15 @@ export class SharedCache<V = Buffer> extends EventEmitter<{
     return this.#near === undefined ? stats : { ...stats, nearCache: this.#near.stats() };
   }
 
-  /** Refuses new calls, ends watches, and waits for the calls in flight. Calling it again is harmless. */
+  /**
+   * Refuses new calls, ends watches, gives up the leases of running loaders, and waits for the calls in
+   * flight. Calling it again is harmless.
+   */
   close(): Promise<void> {
     if (this.#closing === undefined) {
       this.#stopListening();
       for (const watch of this.#watches) void watch.return();
+      this.#loads.close();
       this.#closing = this.#dispatcher.close();
       this.#enter("closed");
     }

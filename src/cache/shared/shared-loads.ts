@@ -1,21 +1,29 @@
 import { performance } from "node:perf_hooks";
-import { setTimeout as delay } from "node:timers/promises";
-import { badRequest, CacheError, type ErrorCode, toCacheError } from "../../model/errors.js";
-import { newOperation, type Operation, type Result } from "../../model/operation.js";
+import { awakeNow } from "../../model/awake-clock.js";
+import { badRequest, CacheError, toCacheError } from "../../model/errors.js";
+import type { Item } from "../../model/operation.js";
 import { checkNames } from "../../model/option-checks.js";
+import { sleep } from "../../model/real-timers.js";
 import { checkLeaseMs } from "../../model/validate.js";
 import { waitFor } from "./abort.js";
+import { decodeItem } from "./cache-item.js";
 import { CALL_OPTIONS, checkWaitOptions, type ExpiryOptions } from "./call-options.js";
 import type { Dispatcher } from "./dispatcher.js";
+import { Flight, type Loaded } from "./flight.js";
+import {
+  type Answer,
+  type ErrorHook,
+  fillOf,
+  type Lease,
+  LeaseCalls,
+  type LoadTerms,
+} from "./lease-calls.js";
 import { decodeValue, encodeValue, type Storable } from "./serializer.js";
 
 export interface LoadOptions extends ExpiryOptions {
-  /** How long other processes wait for this one's loader before one takes over. The default is 10 s. */
+  /** How long other callers wait for this one's loader before one takes over. The default is 10 s. */
   leaseMs?: number;
 }
-
-/** Hears of a failure that was worked around. For the near cache's watch, `key` is its prefix. */
-export type ErrorHook = (error: CacheError, context: { key: string }) => void;
 
 type Loader<V> = (key: string) => Storable<V> | undefined | PromiseLike<Storable<V> | undefined>;
 
@@ -24,30 +32,8 @@ const LOAD_OPTIONS = ["ttlMs", "leaseMs", ...CALL_OPTIONS];
 const MAX_LEASES_WAITED = 3;
 /** A backend waits for the fill before it says "ask again"; this only keeps one that does not from spinning. */
 const ASK_AGAIN_MS = 5;
-/** A backend that is not ready may still answer, but an outage must not cost every call its whole timeout. */
-const UNREADY_TIMEOUT_MS = 100;
-
-/** The cache is in trouble, rather than the call: the application should go on without it. */
-const OUTAGES: readonly ErrorCode[] = [
-  "UNAVAILABLE",
-  "DEADLINE_EXCEEDED",
-  "DRAINING",
-  "OVERLOADED",
-  "INTERNAL",
-];
-
-interface Loaded {
-  bytes: Uint8Array | undefined;
-  /** The value is good for callers whose turn is at most this. Later ones may know of a newer write. */
-  turn: number;
-}
-
-interface Flight {
-  loaded: Promise<Loaded>;
-  waiters: number;
-  /** When its lease runs out, so that a loader that hangs does not hold up later callers. */
-  joinableUntilMs: number;
-}
+/** How long a caller that has already waited for a load which found nothing waits for the cache. */
+const HURRIED_ASK_MS = 100;
 
 /**
  * `getOrLoad`. Callers in this process share a flight, and flights of different processes share one
@@ -56,13 +42,15 @@ interface Flight {
  */
 export class SharedLoads<V> {
   readonly #dispatcher: Dispatcher<V>;
+  readonly #calls: LeaseCalls<V>;
   readonly #onError: ErrorHook;
-  readonly #flights = new Map<string, Flight>();
+  readonly #flights = new Map<string, Flight<V>>();
   /** Numbers the calls, to tell which of them began before a request was sent. */
   #turn = 0;
 
   constructor(dispatcher: Dispatcher<V>, onError: ErrorHook) {
     this.#dispatcher = dispatcher;
+    this.#calls = new LeaseCalls(dispatcher, onError);
     this.#onError = onError;
   }
 
@@ -70,136 +58,129 @@ export class SharedLoads<V> {
     if (typeof load !== "function") throw badRequest("getOrLoad needs a function that loads the value");
     checkNames("getOrLoad option", options, LOAD_OPTIONS);
     checkWaitOptions(options);
-    const leaseMs = checkLeaseMs(options.leaseMs);
-    const fill = operationOf("set", key, options);
-    fill.ttlMs = options.ttlMs ?? 0;
-    this.#dispatcher.validate(fill);
+    const { ttlMs, consistency, timeoutMs, signal } = options;
+    const terms = { key, ttlMs: ttlMs ?? 0, leaseMs: checkLeaseMs(options.leaseMs), consistency, timeoutMs };
+    this.#dispatcher.validate(fillOf(terms));
 
-    const { signal } = options;
     const turn = ++this.#turn;
-    for (;;) {
+    /** The flights that it gave up waiting for. One of them may yet be the first with a value. */
+    const overdue: Flight<V>[] = [];
+    for (let isHurried = false; ;) {
       this.#dispatcher.checkOpen(signal);
-      const flight = this.#joinable(key) ?? this.#launch(fill, load, { ...options, leaseMs });
+      const running = this.#flights.get(key);
+      const flight = running?.isOverdue === false ? running : this.#launch(terms, load, isHurried);
+      let leave: (() => void) | undefined;
+      const outcome = new Promise<Loaded<V> | "overdue">((resolve, reject) => {
+        flight.loaded.then(resolve, reject);
+        if (flight === running) leave = flight.join(() => resolve("overdue"));
+        for (const { loaded } of overdue) loaded.then((late) => turn <= late.turn && resolve(late), ignore);
+      });
       flight.waiters++;
       try {
-        const loaded = await waitFor(flight.loaded, { signal, timeoutMs: undefined, outcome: "unknown" });
-        if (turn <= loaded.turn)
-          return loaded.bytes && decodeValue(this.#dispatcher.serializer, loaded.bytes);
+        const loaded = await waitFor(outcome, { signal, timeoutMs: undefined, outcome: "unknown" });
+        if (loaded === "overdue") overdue.push(flight);
+        else if (turn <= loaded.turn) return loaded.read?.();
+        else isHurried = loaded.read === undefined;
       } finally {
         flight.waiters--;
+        leave?.();
       }
     }
   }
 
-  #joinable(key: string): Flight | undefined {
-    const flight = this.#flights.get(key);
-    return flight !== undefined && performance.now() < flight.joinableUntilMs ? flight : undefined;
+  /** The loaders that are running go on, for their callers alone. */
+  close(): void {
+    this.#calls.close();
   }
 
-  #launch(fill: Operation, load: Loader<V>, options: LoadOptions & { leaseMs: number }): Flight {
-    const flight: Flight = {
-      waiters: 0,
-      joinableUntilMs: Infinity,
-      // Starting a microtask later lets the callers of one tick share the first answer.
-      loaded: Promise.resolve()
-        .then(() => this.#fly(flight, fill, load, options))
-        .finally(() => {
-          if (this.#flights.get(fill.key) === flight) this.#flights.delete(fill.key);
-        }),
-    };
-    this.#flights.set(fill.key, flight);
+  #launch(terms: LoadTerms, load: Loader<V>, isHurried: boolean): Flight<V> {
+    const flight: Flight<V> = new Flight(
+      () => this.#fly(flight, terms, load, isHurried),
+      () => this.#flights.get(terms.key) === flight && this.#flights.delete(terms.key),
+    );
+    this.#flights.set(terms.key, flight);
     return flight;
   }
 
-  async #fly(
-    flight: Flight,
-    fill: Operation,
-    load: Loader<V>,
-    options: LoadOptions & { leaseMs: number },
-  ): Promise<Loaded> {
-    const { key } = fill;
-    const giveUpMs = performance.now() + MAX_LEASES_WAITED * options.leaseMs;
-    for (;;) {
+  /** Asks until it has a value, the lease, or a reason to load without one. */
+  async #fly(flight: Flight<V>, terms: LoadTerms, load: Loader<V>, isHurried: boolean): Promise<Loaded<V>> {
+    const { key } = terms;
+    const giveUpMs = awakeNow() + MAX_LEASES_WAITED * terms.leaseMs;
+    for (let hasDiscarded = false; ;) {
       const turn = this.#turn;
-      const answer = await this.#ask(key, options);
-      if (answer?.item !== undefined) return { bytes: answer.item.value, turn };
-      fill.lease = answer?.lease ?? 0;
+      const answer = await (isHurried ? this.#askBriefly(terms) : this.#calls.ask(terms));
+      const read = answer?.item && this.#readerOf(answer.item, key);
+      if (read !== undefined) return { read, turn };
       if (flight.waiters === 0) {
-        this.#release(fill, options);
-        return { bytes: undefined, turn: 0 };
+        this.#calls.release(answer?.lease);
+        return { read: undefined, turn: 0 };
       }
-      if (answer === undefined || fill.lease !== 0) break;
-      if (performance.now() > giveUpMs) {
+      if (answer === undefined || answer.lease !== undefined)
+        return this.#load(flight, terms, load, answer?.lease);
+      if (answer.item !== undefined) {
+        // Once only: a process with another serializer may keep writing the key.
+        if (hasDiscarded) break;
+        hasDiscarded = true;
+        await this.#calls.discard(answer.item, terms);
+      } else if (isHurried) {
+        break;
+      } else if (awakeNow() > giveUpMs) {
         this.#onError(new CacheError("DEADLINE_EXCEEDED", "gave up waiting for another process's load"), {
           key,
         });
         break;
+      } else {
+        await sleep(ASK_AGAIN_MS);
       }
-      await delay(ASK_AGAIN_MS);
     }
+    return this.#load(flight, terms, load, undefined);
+  }
 
-    flight.joinableUntilMs = performance.now() + options.leaseMs;
-    const loadTurn = this.#turn;
-    let stored = false;
+  /** A lease that comes too late is of no use, since the load has begun before it. */
+  async #askBriefly(terms: LoadTerms): Promise<Answer | undefined> {
+    const asking = this.#calls.ask(terms);
     try {
-      const value = await load(key);
-      if (value === undefined) return { bytes: undefined, turn: loadTurn };
-      fill.value = encodeValue(this.#dispatcher.serializer, value);
-      const fillTurn = this.#turn;
-      stored = await this.#fill(flight, fill, options);
-      return { bytes: fill.value, turn: stored ? fillTurn : loadTurn };
-    } finally {
-      if (!stored) this.#release(fill, options);
+      return await waitFor(asking, { signal: undefined, timeoutMs: HURRIED_ASK_MS, outcome: "not-applied" });
+    } catch (thrown) {
+      if (toCacheError(thrown).code !== "DEADLINE_EXCEEDED") throw thrown;
+      asking.then((answer) => this.#calls.release(answer?.lease), ignore);
+      return undefined;
     }
   }
 
-  /** `undefined` when the cache cannot be reached. */
-  async #ask(key: string, options: LoadOptions & { leaseMs: number }): Promise<Result | undefined> {
-    const op = operationOf("get", key, options);
-    op.leaseMs = options.leaseMs;
-    const timeoutMs = this.#dispatcher.backend.isReady()
-      ? options.timeoutMs
-      : Math.min(options.timeoutMs ?? Infinity, UNREADY_TIMEOUT_MS);
+  /** `undefined` if the serializer cannot read the item. The first caller gets the copy that proved it can. */
+  #readerOf(item: Item, key: string): (() => V) | undefined {
+    const { serializer } = this.#dispatcher;
     try {
-      return await this.#dispatcher.send(op, { timeoutMs });
+      const copies = [decodeItem(serializer, item)];
+      return () => (copies.length > 0 ? copies.pop()! : decodeItem(serializer, item));
     } catch (thrown) {
-      const error = toCacheError(thrown);
-      if (!OUTAGES.includes(error.code)) throw error;
-      this.#onError(error, { key });
+      this.#onError(toCacheError(thrown), { key });
       return undefined;
     }
   }
 
   /** Without a lease nothing is stored: the key may have been invalidated during the load. */
-  async #fill(flight: Flight, fill: Operation, options: LoadOptions): Promise<boolean> {
-    if (fill.lease === 0) return false;
+  async #load(
+    flight: Flight<V>,
+    terms: LoadTerms,
+    load: Loader<V>,
+    lease: Lease | undefined,
+  ): Promise<Loaded<V>> {
+    const { serializer } = this.#dispatcher;
+    const leaseEndMs = performance.now() + terms.leaseMs;
+    const loadTurn = this.#turn;
     try {
-      this.#dispatcher.validate(fill);
-      const { applied } = await this.#dispatcher.send(fill, { timeoutMs: options.timeoutMs });
-      if (!applied && performance.now() > flight.joinableUntilMs) {
-        throw new CacheError(
-          "DEADLINE_EXCEEDED",
-          "the loader outlasted its lease; raise leaseMs to cache it",
-        );
-      }
-      return applied;
-    } catch (thrown) {
-      this.#onError(toCacheError(thrown), { key: fill.key });
-      return false;
+      const value = await flight.withinLease(terms.leaseMs, () => load(terms.key));
+      if (value === undefined) return { read: undefined, turn: loadTurn };
+      const bytes = encodeValue(serializer, value);
+      const fillTurn = this.#turn;
+      const isStored = lease && (await this.#calls.fill(lease, bytes, () => performance.now() > leaseEndMs));
+      return { read: () => decodeValue(serializer, bytes), turn: isStored ? fillTurn : loadTurn };
+    } finally {
+      this.#calls.release(lease);
     }
   }
-
-  /** Lets the next process take over at once. No caller waits for it: a lease also runs out by itself. */
-  #release({ key, lease }: Operation, options: LoadOptions): void {
-    if (lease === 0) return;
-    const op = operationOf("delete", key, options);
-    op.lease = lease;
-    this.#dispatcher.send(op, { timeoutMs: options.timeoutMs }).catch(() => undefined);
-  }
 }
 
-function operationOf(kind: Operation["kind"], key: string, { consistency }: LoadOptions): Operation {
-  const op = newOperation(kind, key);
-  op.consistency = consistency;
-  return op;
-}
+function ignore(): void {}

@@ -2,6 +2,7 @@ import type { Backend } from "../../backends/backend.js";
 import type { CacheError } from "../../model/errors.js";
 import { MIB } from "../../model/limits.js";
 import type { Unsubscribe, WatchEvent } from "../../model/queries.js";
+import { clearInterval, setInterval } from "../../model/real-timers.js";
 import { onAbort } from "./abort.js";
 
 export interface WatchOptions {

@@ -7,6 +7,7 @@ import {
 import { connect as connectTcp, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { MIB } from "../../model/limits.js";
+import { clearInterval, setImmediate, setInterval } from "../../model/real-timers.js";
 import { type LinkSecurity, splitAddress } from "../link.js";
 
 /**

@@ -12,6 +12,7 @@ import { unescape } from "node:querystring";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import { type ErrorCode, messageOf } from "../../model/errors.js";
+import { clearTimeout, setImmediate, setTimeout } from "../../model/real-timers.js";
 import { type FailedCall, statusOf } from "../errors.js";
 import type { Compression } from "../link.js";
 import type { Channel } from "./channel.js";

@@ -44,4 +44,27 @@ export function batches(it: Define): void {
     await expectRefusal(cache.getMany(p), "BAD_REQUEST", /iterable/);
     expect(await cache.get(p)).toBeUndefined();
   });
+
+  it("a settled batch gives each item's value or failure, in order", async ({ open, p }) => {
+    const cache = await open<unknown>({
+      serializer: { encode: String, decode: (bytes) => JSON.parse(String(bytes)) },
+    });
+    const ok = (value: unknown) => ({ status: "fulfilled", value });
+    const [good, bad, absent] = [`${p}good`, `${p}bad`, `${p}absent`];
+    const entries = [
+      { key: good, value: 1 },
+      { key: bad, value: "hello" },
+      { key: good, value: 2, ifAbsent: true },
+    ];
+    expect(await cache.setManySettled(entries)).toEqual([true, true, false].map(ok));
+    expect(await cache.getManySettled([good, bad, absent])).toEqual([
+      ok(1),
+      { status: "rejected", reason: expect.objectContaining({ code: "BAD_REQUEST" }) },
+      ok(undefined),
+    ]);
+    await expectRefusal(cache.getMany([good, bad]), "BAD_REQUEST", new RegExp(bad));
+    await expectRefusal(cache.deleteManySettled([good, ""]), "BAD_REQUEST", /item 1/);
+    expect(await cache.deleteManySettled([good, bad])).toEqual([true, true].map(ok));
+    expect(await cache.getManySettled([good])).toEqual([ok(undefined)]);
+  });
 }

@@ -1,6 +1,6 @@
 import { expect, vi } from "vitest";
 import type { SharedCache } from "../../../src/cache/shared/shared-cache.js";
-import { type Abilities, type Define, gate, PATIENTLY, times } from "../target.js";
+import { type Abilities, type Define, expectRefusal, gate, PATIENTLY, times } from "../target.js";
 
 /** So long that a test which waited for it to run out would fail. */
 const leaseMs = 600_000;
@@ -54,6 +54,93 @@ export function loading(it: Define, { shared }: Abilities): void {
     expect(await cache.getOrLoad(p, () => undefined, { leaseMs })).toBeUndefined();
     expect(await cache.has(p)).toBe(false);
     expect(String(await cache.getOrLoad(p, () => "found", { leaseMs }))).toBe("found");
+  });
+
+  if (shared) {
+    for (const [ending, end] of [
+      ["finds nothing", () => undefined],
+      ["throws", () => Promise.reject(new Error("the database is down"))],
+    ] as const) {
+      it(`those who waited for a loader that ${ending} do not queue up again`, async ({ cache, open, p }) => {
+        const others = await Promise.all(times(3, () => open()));
+        const [started, firstEnds, othersEnd] = [gate(), gate(), gate()];
+        const first = cache.getOrLoad(p, () => (started.open(), firstEnds.opened.then(end)), { leaseMs });
+        await started.opened;
+        const load = vi.fn(() => othersEnd.opened.then(end));
+        const waiting = others.map((other) => other.getOrLoad(p, load, { leaseMs }));
+        await Promise.all(others.map(async (other) => (await other.get(p), other.get(p))));
+        firstEnds.open();
+        const settled = Promise.allSettled([first, ...waiting]);
+        await expect.poll(() => load.mock.calls.length, PATIENTLY).toBe(others.length);
+        othersEnd.open();
+        expect(new Set((await settled).map(({ status }) => status)).size).toBe(1);
+      });
+    }
+
+    it("a lease that is shared after a failure can be filled, and a delete still voids it", async ({
+      cache,
+      open,
+      p,
+    }) => {
+      const other = await open();
+      for (const [key, left] of [
+        [`${p}kept`, "second"],
+        [`${p}deleted`, undefined],
+      ] as const) {
+        const [started, ends] = [gate(), gate<undefined>()];
+        const first = cache.getOrLoad(key, () => (started.open(), ends.opened), { leaseMs });
+        await started.opened;
+        const second = other.getOrLoad(key, async () => (left ?? (await cache.delete(key)), "second"));
+        for (let round = 0; round < 2; round++) await other.get(key);
+        ends.open(undefined);
+        expect([await first, String(await second)]).toEqual([undefined, "second"]);
+        expect((await cache.get(key))?.toString()).toBe(left);
+      }
+    });
+
+    it("closing during a load gives the lease up", async ({ cache, open, p }) => {
+      const onError = vi.fn();
+      const closing = await open({ onError });
+      const [started, result] = [gate(), gate<string>()];
+      const loading = closing.getOrLoad(p, () => (started.open(), result.opened), { leaseMs });
+      await started.opened;
+      // This one's lease is still on its way when the cache closes.
+      const asking = closing.getOrLoad(`${p}asked`, () => result.opened, { leaseMs });
+      await Promise.resolve();
+      await closing.close();
+      for (const key of [p, `${p}asked`])
+        expect(String(await cache.getOrLoad(key, () => "next", { leaseMs }))).toBe("next");
+      result.open("late");
+      expect([await loading, await asking, await cache.get(p)].map(String)).toEqual(["late", "late", "next"]);
+      expect(onError.mock.calls).toMatchObject(times(2, () => [{ code: "CLOSED" }, {}]));
+    });
+  }
+
+  it("callers that joined a loader which never settles take over", async ({ cache, p }) => {
+    const started = gate();
+    void cache.getOrLoad(p, () => (started.open(), gate<string>().opened), { leaseMs: 50 });
+    const load = vi.fn(() => "second");
+    const early = cache.getOrLoad(p, load);
+    await started.opened;
+    const values = await Promise.all([early, cache.getOrLoad(p, load), cache.getOrLoad(p, load)]);
+    expect([...values, await cache.get(p)].map(String)).toEqual(times(4, () => "second"));
+    expect(load).toHaveBeenCalledTimes(1);
+  });
+
+  it("bytes that the serializer cannot read are reported, and replaced", async ({ open, p }) => {
+    const onError = vi.fn();
+    const json = await open<unknown>({
+      serializer: { encode: String, decode: (bytes) => JSON.parse(String(bytes)) },
+      onError,
+    });
+    await json.set(p, "hello");
+    await expectRefusal(json.get(p), "BAD_REQUEST", new RegExp(p));
+    const load = vi.fn(() => 42);
+    expect(await Promise.all(times(3, () => json.getOrLoad(p, load)))).toEqual([42, 42, 42]);
+    expect([await json.get(p), load.mock.calls.length]).toEqual([42, 1]);
+    expect(onError.mock.calls).toMatchObject([
+      [{ code: "BAD_REQUEST", message: expect.stringContaining(p) }, { key: p }],
+    ]);
   });
 
   it("when a loader hangs, the next caller takes over once the lease has run out", async ({

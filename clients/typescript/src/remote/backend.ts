@@ -1,7 +1,8 @@
 import { CacheServiceDefinition } from "../../../../gen/hypercache/v1/cache.js";
 import { type Backend, BACKEND_METRICS, type BackendStats } from "../../../../src/backends/backend.js";
 import type { ConnectionChange } from "../../../../src/cache/shared/shared-cache.js";
-import type { Environment } from "../../../../src/model/environment.js";
+import { AWAKE_ENVIRONMENT, holdAwakeClock } from "../../../../src/model/awake-clock.js";
+import type { Cancel } from "../../../../src/model/environment.js";
 import type { CacheError } from "../../../../src/model/errors.js";
 import type { Done, Operation } from "../../../../src/model/operation.js";
 import type {
@@ -11,8 +12,8 @@ import type {
   Unsubscribe,
   WatchEvent,
 } from "../../../../src/model/queries.js";
+import { queueMicrotask } from "../../../../src/model/real-timers.js";
 import { settleOperationShapes } from "../../../../src/model/shapes.js";
-import { systemEnvironment } from "../../../../src/model/system-environment.js";
 import type { Topology } from "../../../../src/model/topology.js";
 import { type KeyHasher, loadKeyHasher, partitionOf } from "../../../../src/ring/partition.js";
 import { fromItemMessage } from "../../../../src/rpc/codec/messages.js";
@@ -37,8 +38,8 @@ const { methods } = CacheServiceDefinition;
 const COUNTS_OF_CALLS = ["hits", "misses", "sets", "deletes"];
 
 /**
- * Connects to a cluster. Resolves once one endpoint has answered and described it. Rejects with a
- * CacheError when none has within `timeoutMs`, and at once when all have promptly refused.
+ * Connects to a cluster. Resolves once one endpoint has answered and described it. Gives up when none has
+ * within `timeoutMs`, and at once when all have promptly refused; that is a CacheError if `requireReady`.
  */
 export async function openRemoteBackend(options: RemoteOptions): Promise<RemoteBackend> {
   const checked = checkOptions(options);
@@ -47,6 +48,7 @@ export async function openRemoteBackend(options: RemoteOptions): Promise<RemoteB
     await backend.opened;
     return backend;
   } catch (error) {
+    if (!checked.requireReady) return backend.outOfReach();
     await backend.close();
     throw error;
   }
@@ -56,7 +58,8 @@ export async function openRemoteBackend(options: RemoteOptions): Promise<RemoteB
 class RemoteBackend implements Backend {
   readonly opened: Promise<void>;
 
-  private readonly env: Environment = systemEnvironment({ keepAlive: true });
+  private readonly env = AWAKE_ENVIRONMENT;
+  private readonly releaseClock: Cancel;
   private readonly dispatcher: Dispatcher;
   private readonly parts: SubscriptionParts;
   private readonly unary: UnaryCalls;
@@ -70,13 +73,22 @@ class RemoteBackend implements Backend {
   private isClosed = false;
 
   constructor(
-    options: CheckedOptions,
+    private readonly options: CheckedOptions,
     private readonly hasher: KeyHasher,
   ) {
     const { env } = this;
     const transport = new Transport(options);
     const onLinkChange = (link: Link): void => this.onLinkChange(link);
-    const dispatcher = new Dispatcher({ ...options, env, hasher, dial: transport.dial, onLinkChange });
+    const onOutage = (): void => this.onRoutesChange();
+    this.releaseClock = holdAwakeClock();
+    const dispatcher = new Dispatcher({
+      ...options,
+      env,
+      hasher,
+      dial: transport.dial,
+      onLinkChange,
+      onOutage,
+    });
     this.dispatcher = dispatcher;
     this.parts = { env, dispatcher, transport };
     this.unary = new UnaryCalls(this.parts, options.timeoutMs);
@@ -94,6 +106,12 @@ class RemoteBackend implements Backend {
     this.followers.add(followTopology(this.parts, (topology) => this.onTopology(topology), onError));
   }
 
+  /** Opening has given up, so calls need not wait to find that out again. */
+  outOfReach(): this {
+    this.dispatcher.outages.onCutOff(this.env.now() - this.options.timeoutMs);
+    return this;
+  }
+
   /** The operation must be valid, and must not change until `done`. */
   execute(op: Operation, done: Done): void {
     this.dispatcher.execute(op, done);
@@ -101,7 +119,12 @@ class RemoteBackend implements Backend {
 
   async scan(request: ScanRequest): Promise<ScanPage> {
     const message = { ...request, consistency: encodeConsistency(request.consistency) };
-    const { items, nextCursor } = await this.unary.call(methods.scan, message, "not-applied");
+    const { items, nextCursor } = await this.unary.call(
+      methods.scan,
+      message,
+      "not-applied",
+      request.consistency,
+    );
     return { items: items.map(fromItemMessage), nextCursor };
   }
 
@@ -111,6 +134,7 @@ class RemoteBackend implements Backend {
       methods.clear,
       { ...scope, consistency: encodeConsistency(consistency) },
       "unknown",
+      consistency,
     );
   }
 
@@ -118,7 +142,7 @@ class RemoteBackend implements Backend {
   async stats(): Promise<BackendStats> {
     const answers = await this.unary.readEach(methods.getStats, {});
     // Nodes that own no keys all describe the one store behind them.
-    const sharesStore = this.topology().partitions.length === 0;
+    const sharesStore = this.view?.partitions.length === 0;
     const totals = Object.keys(BACKEND_METRICS).map((name) => {
       const values = answers.map(({ statistics }) => statistics.find((s) => s.name === name)?.value ?? 0);
       return [
@@ -158,11 +182,12 @@ class RemoteBackend implements Backend {
   }
 
   topology(): Topology {
-    return this.view!;
+    if (this.view === undefined) throw this.dispatcher.unreachable();
+    return this.view;
   }
 
   isReady(): boolean {
-    return this.dispatcher.hasRoute();
+    return this.view !== undefined && this.dispatcher.hasRoute() && !this.dispatcher.outages.isTotal;
   }
 
   onChange(listener: () => void): Unsubscribe {
@@ -178,6 +203,7 @@ class RemoteBackend implements Backend {
 
   /** Calls that are still pending fail with CLOSED. */
   close(): Promise<void> {
+    if (!this.isClosed) this.releaseClock();
     this.isClosed = true;
     this.settleOpening(CLIENT_CLOSED);
     this.stopWatchingToken();

@@ -21,14 +21,17 @@ export interface RemoteOptions {
   timeoutMs?: number;
   /** Of unanswered calls. Past it, new ones fail with OVERLOADED. The default is 256 MiB. */
   maxPendingBytes?: number;
+  /** With `false`, connecting succeeds while the cluster is away, and the client becomes ready later. */
+  requireReady?: boolean;
 }
 
-export type CheckedOptions = RemoteOptions & Required<Pick<RemoteOptions, "timeoutMs" | "maxPendingBytes">>;
+export type CheckedOptions = RemoteOptions &
+  Required<Pick<RemoteOptions, "timeoutMs" | "maxPendingBytes" | "requireReady">>;
 
 const ENDPOINT = /^(?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5})$/i;
 
 export function checkOptions(options: RemoteOptions): CheckedOptions {
-  const { endpoints, token, tls, compression } = options;
+  const { endpoints, token, tls, compression, requireReady = true } = options;
   const { timeoutMs = DEFAULT_CALL_TIMEOUT_MS, maxPendingBytes = DEFAULT_MAX_PENDING_BYTES } = options;
   if (!Array.isArray(options.endpoints) || endpoints.length === 0) {
     throw badRequest('endpoints must list at least one node, like ["127.0.0.1:50051"]');
@@ -53,5 +56,6 @@ export function checkOptions(options: RemoteOptions): CheckedOptions {
   if (typeof maxPendingBytes !== "number" || !(maxPendingBytes > 0)) {
     throw badRequest(`maxPendingBytes must be above 0, not ${maxPendingBytes}`);
   }
-  return { endpoints: [...endpoints], token, tls, compression, timeoutMs, maxPendingBytes };
+  if (typeof requireReady !== "boolean") throw badRequest("requireReady must be true or false");
+  return { endpoints: [...endpoints], token, tls, compression, timeoutMs, maxPendingBytes, requireReady };
 }

@@ -1,4 +1,5 @@
 import type { Unsubscribe } from "../../../../src/model/queries.js";
+import { clearInterval, setInterval } from "../../../../src/model/real-timers.js";
 import type { TokenSource } from "../../../../src/rpc/link.js";
 
 const CHECK_MS = 5_000;

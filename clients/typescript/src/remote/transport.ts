@@ -66,23 +66,26 @@ export class Transport {
     };
   };
 
-  /** To an address that is up. `done` is called once, also after a cancel; `unstated` is as in `fromFailedCall`. */
+  /**
+   * To an address that is up. Returns how to give the call up. `done` is called once, also then; `unstated`
+   * is as in `fromFailedCall`.
+   */
   call<Request, Response>(
     address: string,
     method: Method<Request, Response>,
     request: Request,
-    { timeoutMs, unstated }: { timeoutMs: number; unstated: Outcome },
+    unstated: Outcome,
     done: (error: CacheError | undefined, response: Response | undefined) => void,
-  ): Cancel {
+  ): (code: ErrorCode, reason: string) => void {
     let response: Response | undefined;
-    const call = this.ask(address, method, request, timeoutMs, {
+    const call = this.ask(address, method, request, {
       onMessage: (message) => (response = message),
       onEnd(status) {
         if (status.code === 0 && response !== undefined) done(undefined, response);
         else done(explain(address, status, unstated), undefined);
       },
     });
-    return () => call.fail("UNAVAILABLE", "the call was given up");
+    return (code, reason) => call.fail(code, reason);
   }
 
   /** To an address that is up. */
@@ -92,7 +95,7 @@ export class Transport {
     request: Request,
     subscriber: Subscriber<Response>,
   ): Cancel {
-    const call = this.ask(address, method, request, undefined, {
+    const call = this.ask(address, method, request, {
       onMessage: (message) => subscriber.onMessage(message),
       onEnd: (status) => subscriber.onEnd(explain(address, status, "unknown")),
     });
@@ -103,14 +106,12 @@ export class Transport {
     address: string,
     method: Method<Request, Response>,
     request: Request,
-    timeoutMs: number | undefined,
     listener: Omit<CallListener<Response>, "decode">,
   ): GrpcCall<Response> {
-    const call = new GrpcCall(
-      this.newest.get(address)!,
-      { ...this.settingsOf(method), timeoutMs },
-      { ...listener, decode: (bytes) => method.responseType.decode(bytes) },
-    );
+    const call = new GrpcCall(this.newest.get(address)!, this.settingsOf(method), {
+      ...listener,
+      decode: (bytes) => method.responseType.decode(bytes),
+    });
     call.write(method.requestType.encode(request).finish());
     call.end();
     return call;

@@ -1,10 +1,12 @@
-import { setTimeout as delay } from "node:timers/promises";
 import type { Cancel } from "../../../../src/model/environment.js";
 import { CacheError, type Outcome } from "../../../../src/model/errors.js";
 import { ATTEMPT_TIMEOUT_MS } from "../../../../src/model/limits.js";
+import type { Consistency } from "../../../../src/model/operation.js";
+import { clearInterval, setInterval, sleep } from "../../../../src/model/real-timers.js";
 import { isTransient } from "./routing/call.js";
 import type { Connection } from "./routing/connection.js";
 import { CLIENT_CLOSED } from "./routing/dispatcher.js";
+import { outageError } from "./routing/outages.js";
 import type { SubscriptionParts } from "./subscription.js";
 import type { Method } from "./transport.js";
 
@@ -29,22 +31,34 @@ export class UnaryCalls {
     method: Method<Request, Response>,
     request: Request,
     unstated: Outcome,
+    consistency?: Consistency,
   ): Promise<Response> {
     const { env, dispatcher } = this.parts;
+    const access = unstated === "not-applied" ? "read" : "write";
     const endsAtMs = env.now() + this.timeoutMs;
+    const patienceMs = (): number => this.timeoutMs - dispatcher.outages.durationMs(undefined, consistency);
     let lastError: CacheError | undefined;
     for (let turn = 0; !this.isClosed; turn++) {
       const leftMs = endsAtMs - env.now();
       if (leftMs <= 0) throw lastError ?? dispatcher.unreachable();
       const { preferred } = dispatcher.routes;
+      const allowedMs = Math.min(leftMs, dispatcher.allowedMs(this.timeoutMs, access, consistency));
       try {
         if (preferred.length > 0)
-          return await this.attempt(preferred[turn % preferred.length], method, request, leftMs, unstated);
+          return await this.attempt(preferred[turn % preferred.length], method, request, allowedMs, unstated);
       } catch (thrown) {
         lastError = thrown as CacheError;
+        if (lastError.code === "DEADLINE_EXCEEDED" && allowedMs < leftMs) throw outageError(unstated);
         if (!isTransient(lastError) || lastError.outcome === "unknown") throw lastError;
+        dispatcher.outages.onRefusal(access, consistency);
       }
-      if (!this.isClosed) await delay(Math.min(FIRST_RETRY_MS * 2 ** turn, MAX_RETRY_MS, leftMs));
+      if (patienceMs() <= 0 && !dispatcher.isWorthWaiting()) throw lastError ?? dispatcher.unreachable();
+      const backoffMs = Math.min(
+        FIRST_RETRY_MS * 2 ** turn,
+        MAX_RETRY_MS,
+        Math.max(patienceMs(), FIRST_RETRY_MS),
+      );
+      if (!this.isClosed) await sleep(Math.min(backoffMs, leftMs));
     }
     throw CLIENT_CLOSED;
   }
@@ -60,7 +74,7 @@ export class UnaryCalls {
       ),
     );
     const responses = outcomes.flatMap((outcome) => (outcome.status === "fulfilled" ? [outcome.value] : []));
-    return responses.length > 0 ? responses : [await this.call(method, request, "not-applied")];
+    return responses.length > 0 ? responses : [await this.call(method, request, "not-applied", "one")];
   }
 
   /** Call it whenever the routes have changed. A write stays where it is: its answer may still come. */
@@ -83,14 +97,18 @@ export class UnaryCalls {
     return new Promise((resolve, reject) => {
       // The call is not on the Pipeline stream, so a frozen node would go unnoticed until its timeout.
       const probing = setInterval(() => connection.probe(), ATTEMPT_TIMEOUT_MS / 2);
-      const options = { timeoutMs, unstated };
-      const cancel = this.parts.transport.call(
+      const cancelTimeout = this.parts.env.after(timeoutMs, () =>
+        giveUp("DEADLINE_EXCEEDED", "no answer within the call's timeout"),
+      );
+      const cancel = (): void => giveUp("UNAVAILABLE", "the call was given up");
+      const giveUp = this.parts.transport.call(
         connection.address,
         method,
         request,
-        options,
+        unstated,
         (error, response) => {
           clearInterval(probing);
+          cancelTimeout();
           this.running.delete(cancel);
           if (error === undefined) resolve(response!);
           else

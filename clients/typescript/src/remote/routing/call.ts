@@ -49,6 +49,8 @@ export class Call implements Attempt {
     /** The order in which the calls were made. */
     readonly sequence: number,
     readonly endsAtMs: number,
+    /** All the time that it was given. It does not wait for the end of an outage that has lasted longer. */
+    readonly timeoutMs: number,
   ) {
     this.bytes = op.key.length + op.value.length;
     this.notBeforeMs = op.notBeforeMs;

@@ -2,6 +2,7 @@ import type { Cancel, Environment } from "../../../../../src/model/environment.j
 import { CacheError } from "../../../../../src/model/errors.js";
 import { ATTEMPT_TIMEOUT_MS, KIB, MIB } from "../../../../../src/model/limits.js";
 import { failedResult, isRepeatable, type Result } from "../../../../../src/model/operation.js";
+import { PauseDetector } from "../../../../../src/model/pause-detector.js";
 import type { Call } from "./call.js";
 import { CallQueue } from "./call-queue.js";
 import { NodeClock } from "./node-clock.js";
@@ -34,6 +35,8 @@ const CONNECT_TIMEOUT_MS = 3_000;
 export interface ConnectionHost {
   /** Every call that was given to `enqueue` comes back here, once. */
   onResult(call: Call, result: Result, connection: Connection): void;
+  /** A lease was granted to a call that had already been given up. */
+  onUnwantedLease(key: string, lease: number): void;
   /** Whether a call taken off a silent connection would have anywhere to go. */
   hasRoute(): boolean;
   hasManyRoutes(): boolean;
@@ -54,6 +57,8 @@ export interface ConnectionEvents {
 export class Connection implements StreamListener {
   /** The node's id, once it has answered. */
   node = "";
+  /** For how long it has owed an answer. */
+  silentMs = 0;
   private state: "connecting" | "up" | "retired" | "closed" = "connecting";
   private readonly stream: Stream;
   private readonly clock = new NodeClock();
@@ -69,8 +74,12 @@ export class Connection implements StreamListener {
   private sentCount = 0;
   private sentBytes = 0;
   private lastId = 0;
+  /** By id, the keys of calls that asked for a lease and were given up. The node may still grant it. */
+  private readonly forsaken = new Map<number, string>();
 
-  private silentMs = 0;
+  private readonly pauses: PauseDetector;
+  /** Since a pause of this process, until the node is next heard. */
+  private isInDoubt = false;
   private pingIsOwed = false;
   private cancelTick: Cancel | undefined = undefined;
 
@@ -81,6 +90,7 @@ export class Connection implements StreamListener {
     private readonly host: ConnectionHost,
     private readonly events: ConnectionEvents,
   ) {
+    this.pauses = new PauseDetector(env);
     this.stream = dial(address, this);
     this.ping();
   }
@@ -110,7 +120,7 @@ export class Connection implements StreamListener {
   onReply({ node, timeMs, ids, results }: Reply): void {
     this.clock.observe(timeMs, this.env.now(), ids.length > 0 ? this.find(ids[0])?.sentAtMs : undefined);
     this.silentMs = 0;
-    this.pingIsOwed = false;
+    this.pingIsOwed = this.isInDoubt = false;
     this.stopLingering();
     if (this.state === "connecting") {
       this.node = node;
@@ -119,8 +129,11 @@ export class Connection implements StreamListener {
     }
     for (let i = 0; i < ids.length; i++) {
       const call = this.find(ids[i]);
-      if (call === undefined) continue;
       const result = results[i];
+      if (call === undefined) {
+        this.onLateResult(ids[i], result);
+        continue;
+      }
       if (result.item !== undefined) result.item.key = call.op.key;
       this.settle(call, result);
     }
@@ -178,6 +191,7 @@ export class Connection implements StreamListener {
   private sendBatch(): boolean {
     const room = Math.min(BATCH_OPERATIONS, MAX_SENT_OPERATIONS - this.sentCount);
     if (this.queue.length === 0 || room === 0 || this.sentBytes >= MAX_SENT_BYTES) return false;
+    if (!this.isTrusted()) return false;
 
     const bytesBefore = this.queue.bytes;
     const batch = this.queue.takeBatch(room, BATCH_BYTES);
@@ -199,6 +213,18 @@ export class Connection implements StreamListener {
     return true;
   }
 
+  /**
+   * During a pause the link may have died, and the node's clock has left ours behind. So a ping goes first:
+   * a call that was sent into a dead link could not always be repeated.
+   */
+  private isTrusted(): boolean {
+    if (this.pauses.hasPaused()) {
+      this.isInDoubt = true;
+      this.ping();
+    }
+    return !this.isInDoubt;
+  }
+
   private find(id: number): Call | undefined {
     const call = this.sent[id % SLOTS];
     return call?.id === id ? call : undefined;
@@ -211,10 +237,19 @@ export class Connection implements StreamListener {
     this.host.onResult(call, result, this);
   }
 
+  private onLateResult(id: number, { lease }: Result): void {
+    const key = this.forsaken.get(id);
+    this.forsaken.delete(id);
+    if (key !== undefined && lease !== 0) this.host.onUnwantedLease(key, lease);
+  }
+
   private giveUp(matches: (call: Call) => boolean, error: CacheError): void {
     const result = failedResult(this.node, error);
     for (const call of this.sent) {
-      if (call !== undefined && matches(call)) this.settle(call, result);
+      if (call === undefined || !matches(call)) continue;
+      if (call.op.leaseMs > 0 && this.forsaken.size < MAX_SENT_OPERATIONS)
+        this.forsaken.set(call.id, call.op.key);
+      this.settle(call, result);
     }
     this.closeIfSpent();
   }

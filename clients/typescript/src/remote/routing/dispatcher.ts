@@ -2,18 +2,22 @@ import type { Cancel, Environment } from "../../../../../src/model/environment.j
 import { CacheError } from "../../../../../src/model/errors.js";
 import { DEFAULT_CALL_TIMEOUT_MS, MIB } from "../../../../../src/model/limits.js";
 import {
+  type Consistency,
   type Done,
   failedResult,
   isRepeatable,
   type Operation,
+  releaseOf,
   type Result,
 } from "../../../../../src/model/operation.js";
+import { PauseDetector, RECHECK_AFTER_PAUSE_MS } from "../../../../../src/model/pause-detector.js";
 import { isServing, type Topology, type TopologyMember } from "../../../../../src/model/topology.js";
 import { type KeyHasher, PARTITION_COUNT, partitionOf } from "../../../../../src/ring/partition.js";
 import { Call, isTransient } from "./call.js";
 import type { Connection, ConnectionHost } from "./connection.js";
 import { Lane } from "./lane.js";
 import { Link, type LinkParts } from "./link.js";
+import { type Access, BRIEF_ATTEMPT_MS, outageError, Outages } from "./outages.js";
 import { Routes } from "./routes.js";
 import type { Dial } from "./stream.js";
 
@@ -21,6 +25,9 @@ export const DEFAULT_MAX_PENDING_BYTES = 256 * MIB;
 /** What a call costs besides its key and its value. */
 const CALL_OVERHEAD_BYTES = 256;
 const SWEEP_MS = 10;
+/** During an outage, calls bring the next dials forward this often, and wait this long for them. */
+const RECHECK_EVERY_MS = 250;
+const RECHECK_MS = 30;
 
 export const CLIENT_CLOSED = new CacheError("CLOSED", "the client is closed");
 
@@ -36,11 +43,17 @@ export interface DispatcherOptions {
   maxPendingBytes?: number;
   /** After a connection came up, was lost or could not be made. */
   onLinkChange?: (link: Link) => void;
+  /** After `outages.isTotal` became true with no other news. */
+  onOutage?: () => void;
 }
 
-/** Routes operations to their owners, and retries them for as long as that is safe. Deadlines are in `env.now()` time. */
+/**
+ * Routes operations to their owners, and retries them for as long as that is safe and their partition's
+ * outage, if it has one, is shorter than their timeout. Deadlines are in `env.now()` time.
+ */
 export class Dispatcher implements ConnectionHost {
   routes = new Routes(undefined, []);
+  readonly outages: Outages;
 
   private readonly env: Environment;
   private readonly hasher: KeyHasher;
@@ -55,6 +68,9 @@ export class Dispatcher implements ConnectionHost {
   private readonly lanes = new Map<number, Lane>();
   private topology: Topology | undefined = undefined;
   private cancelSweep: Cancel | undefined = undefined;
+  private readonly pauses: PauseDetector;
+  private recheckEndsAtMs = -Infinity;
+  private nextRecheckAtMs = -Infinity;
   private nextSequence = 0;
   private pendingBytes = 0;
   private closed: CacheError | undefined = undefined;
@@ -64,9 +80,16 @@ export class Dispatcher implements ConnectionHost {
     this.hasher = options.hasher;
     this.timeoutMs = options.timeoutMs ?? DEFAULT_CALL_TIMEOUT_MS;
     this.maxPendingBytes = options.maxPendingBytes ?? DEFAULT_MAX_PENDING_BYTES;
+    this.outages = new Outages(this.env, this.timeoutMs, () => options.onOutage?.());
+    this.pauses = new PauseDetector(this.env);
     const onChange = (link: Link): void => {
+      const hadRoute = this.hasRoute();
       this.reroute();
-      if (this.closed === undefined) options.onLinkChange?.(link);
+      if (this.closed !== undefined) return;
+      // A pause from before a link was lost says nothing against that news.
+      if (hadRoute && link.connection === undefined) this.pauses.hasPaused();
+      if (hadRoute && !this.hasRoute()) this.outages.onCutOff(link.lostAtMs);
+      options.onLinkChange?.(link);
     };
     this.linkParts = { env: options.env, dial: options.dial, host: this, onChange };
     for (const address of new Set(options.endpoints)) {
@@ -81,7 +104,11 @@ export class Dispatcher implements ConnectionHost {
 
     const nowMs = this.env.now();
     const partition = partitionOf(this.hasher(op.key));
-    const call = new Call(op, done, partition, this.nextSequence++, op.deadlineMs || nowMs + this.timeoutMs);
+    const timeoutMs = op.deadlineMs === 0 ? this.timeoutMs : op.deadlineMs - nowMs;
+    const allowedMs = this.outages.isAny
+      ? this.allowedMs(timeoutMs, accessOf(op), op.consistency, partition)
+      : timeoutMs;
+    const call = new Call(op, done, partition, this.nextSequence++, nowMs + allowedMs, timeoutMs);
     this.pendingBytes += call.bytes + CALL_OVERHEAD_BYTES;
 
     const connection = this.routes.choose(partition, 0);
@@ -94,7 +121,10 @@ export class Dispatcher implements ConnectionHost {
     // A node with no partition table has not joined yet, or is on Redis, and knows only of itself.
     if (topology.partitions.length > 0) this.linkTo(topology.members);
     this.topology = topology;
+    this.outages.onTopology(topology, this.links);
+    const hadRoute = this.hasRoute();
     this.reroute();
+    if (hadRoute && !this.hasRoute()) this.outages.onCutOff();
   }
 
   /** Replaces each connection with a new one, and lets the old one finish what it was sent. */
@@ -108,6 +138,27 @@ export class Dispatcher implements ConnectionHost {
 
   hasManyRoutes(): boolean {
     return this.routes.all.length > 1;
+  }
+
+  /** How much of its timeout a call may spend at a node. One that needs every partition names none. */
+  allowedMs(
+    timeoutMs: number,
+    access: Access,
+    consistency: Consistency | undefined,
+    partition?: number,
+  ): number {
+    const outageMs = this.outages.durationMs(partition, consistency);
+    if (outageMs < timeoutMs || !this.hasRoute() || this.isRechecking()) return timeoutMs;
+    return this.outages.isInVain(outageMs, access, consistency)
+      ? Math.min(timeoutMs, BRIEF_ATTEMPT_MS)
+      : timeoutMs;
+  }
+
+  /** For a call that has no route: whether a dial is under way that may show the outage to be over. */
+  isWorthWaiting(): boolean {
+    return (
+      !this.hasRoute() && this.isRechecking() && [...this.links.values()].some((link) => link.isDialling)
+    );
   }
 
   /** Why no node can be reached. A refusal that waiting will not mend, such as of the token, comes first. */
@@ -135,6 +186,7 @@ export class Dispatcher implements ConnectionHost {
     if (this.closed !== undefined) return;
     const closed = (this.closed = CLIENT_CLOSED);
     this.cancelSweep?.();
+    this.outages.close();
     this.reroute();
     const cutShort = new CacheError("CLOSED", closed.message, { outcome: "unknown" });
     for (const link of this.links.values()) link.close(cutShort);
@@ -149,6 +201,25 @@ export class Dispatcher implements ConnectionHost {
       this.repeat(call);
     else this.finish(call, result);
     if (--this.inFlight[partition] === 0 && this.lanes.size > 0) this.release(partition, this.env.now());
+  }
+
+  onUnwantedLease(key: string, lease: number): void {
+    this.execute(releaseOf(key, lease), () => undefined);
+  }
+
+  /** Dials afresh now and then while there is no route, and after a pause, which outdates what was known. */
+  private isRechecking(): boolean {
+    const nowMs = this.env.now();
+    const hasPaused = this.pauses.hasPaused();
+    if (hasPaused || (!this.hasRoute() && nowMs >= this.nextRecheckAtMs)) {
+      // A cluster that has only ever refused is probably starting, and a dial that it accepts deserves longer.
+      const isPromising = hasPaused || (this.topology === undefined && this.isCutOff());
+      const endsAtMs = nowMs + (isPromising ? RECHECK_AFTER_PAUSE_MS : RECHECK_MS);
+      this.recheckEndsAtMs = Math.max(this.recheckEndsAtMs, endsAtMs);
+      this.nextRecheckAtMs = nowMs + RECHECK_EVERY_MS;
+      for (const link of this.links.values()) link.hurry();
+    }
+    return nowMs < this.recheckEndsAtMs;
   }
 
   private laneOf(partition: number): Lane | undefined {
@@ -171,7 +242,16 @@ export class Dispatcher implements ConnectionHost {
     } else if (connection.isUp && error.code !== "DEADLINE_EXCEEDED" && error.code !== "OVERLOADED") {
       call.refusals++;
     }
-    if (retryAtMs === undefined) this.giveUp(call, connection.node, error);
+    const { op, partition, timeoutMs } = call;
+    const wasRefused = connection.isUp && isTransient(error);
+    if (wasRefused) this.outages.onRefusal(accessOf(op), op.consistency);
+    if (wasRefused && this.outages.durationMs(partition, op.consistency) >= timeoutMs)
+      this.giveUp(
+        call,
+        connection.node,
+        error.code === "DEADLINE_EXCEEDED" ? outageError(error.outcome) : error,
+      );
+    else if (retryAtMs === undefined) this.giveUp(call, connection.node, error);
     else this.hold(call, nowMs, retryAtMs);
   }
 
@@ -208,9 +288,11 @@ export class Dispatcher implements ConnectionHost {
     const nowMs = this.env.now();
     const cutOff = this.hasRoute() ? undefined : this.unreachable();
     const isHopeless = cutOff !== undefined && !isTransient(cutOff) && this.isRefusedByAll();
+    const mayFailFast = cutOff !== undefined && !this.isWorthWaiting();
     let error = cutOff;
     for (const [partition, lane] of [...this.lanes]) {
-      for (const call of lane.takeLate(isHopeless ? Infinity : nowMs)) {
+      const outageMs = mayFailFast ? this.outages.durationMs(partition) : 0;
+      for (const call of lane.takeLate(isHopeless ? Infinity : nowMs, outageMs)) {
         error ??= new CacheError("DEADLINE_EXCEEDED", "the call timed out while it waited for its turn");
         this.giveUp(call, "", error);
       }
@@ -260,4 +342,8 @@ export class Dispatcher implements ConnectionHost {
     const message = `the client holds ${this.maxPendingBytes} bytes of unanswered calls; await some first`;
     return new CacheError("OVERLOADED", message);
   }
+}
+
+function accessOf({ kind }: Operation): Access {
+  return kind === "get" ? "read" : "write";
 }

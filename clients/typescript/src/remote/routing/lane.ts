@@ -11,6 +11,7 @@ export class Lane {
   private heldSinceMs = 0;
   private opensAtMs = 0;
   private firstEndMs = Infinity;
+  private shortestTimeoutMs = Infinity;
   /** For each key with a failed write among the held calls, the earliest such. */
   private failedWrites: Map<string, number> | undefined = undefined;
 
@@ -23,6 +24,7 @@ export class Lane {
     this.held.push(call);
     this.opensAtMs = Math.max(this.opensAtMs, untilMs);
     this.firstEndMs = Math.min(this.firstEndMs, call.endsAtMs);
+    this.shortestTimeoutMs = Math.min(this.shortestTimeoutMs, call.timeoutMs);
     if (call.failures === 0 || call.op.kind === "get") return;
     this.failedWrites ??= new Map();
     if (!this.hasOvertaken(call)) this.failedWrites.set(call.op.key, call.sequence);
@@ -49,16 +51,18 @@ export class Lane {
     const calls = this.held.sort((a, b) => a.sequence - b.sequence);
     this.held = [];
     this.opensAtMs = 0;
-    this.firstEndMs = Infinity;
+    this.firstEndMs = this.shortestTimeoutMs = Infinity;
     this.failedWrites = undefined;
     return calls;
   }
 
-  takeLate(nowMs: number): Call[] {
-    if (nowMs < this.firstEndMs) return [];
+  /** The calls whose time is up, or whose timeout is no longer than the outage has been. */
+  takeLate(nowMs: number, outageMs: number): Call[] {
+    if (nowMs < this.firstEndMs && outageMs < this.shortestTimeoutMs) return [];
     const { heldSinceMs, opensAtMs } = this;
+    const isLate = (call: Call): boolean => call.endsAtMs <= nowMs || call.timeoutMs <= outageMs;
     const calls = this.takeAll();
-    for (const call of calls) if (call.endsAtMs > nowMs) this.hold(call, heldSinceMs, opensAtMs);
-    return calls.filter((call) => call.endsAtMs <= nowMs);
+    for (const call of calls) if (!isLate(call)) this.hold(call, heldSinceMs, opensAtMs);
+    return calls.filter(isLate);
   }
 }

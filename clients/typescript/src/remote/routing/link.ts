@@ -27,6 +27,8 @@ export class Link {
   wasRefused = false;
   /** Whether the last connection ended for want of an answer, which the next may yet get. */
   wasSilent = false;
+  /** When a link that was up last stopped answering. Undefined while it is up, and if it never was. */
+  lostAtMs: number | undefined = undefined;
 
   private readonly open = new Set<Connection>();
   private newest: Connection | undefined = undefined;
@@ -42,6 +44,10 @@ export class Link {
     private readonly parts: LinkParts,
   ) {
     this.dial();
+  }
+
+  get isDialling(): boolean {
+    return this.connection === undefined && this.cancelRedial === undefined;
   }
 
   /** Cuts the wait before the next dial short. */
@@ -70,11 +76,13 @@ export class Link {
       onUp: () => {
         const replaced = this.connection;
         this.upSinceMs = env.now();
+        this.lostAtMs = undefined;
         this.update(connection, undefined);
         replaced?.retire(new CacheError("UNAVAILABLE", "the connection was replaced"));
       },
       onRetired: (error) => {
         this.wasSilent = connection.isSilent && isTransient(error);
+        if (connection === this.connection) this.lostAtMs = env.now() - connection.silentMs;
         if (connection === this.newest && !this.stopped) {
           this.cancelRedial = env.after(this.nextRedialMs(connection), () => this.dial());
         }
