@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Random } from "../sim/world/random.js";
 import { type LocalNode, runCommand } from "../support/processes.js";
-import type { Rig } from "./rig.js";
+import type { Rig, StopSignal } from "./rig.js";
 
 export interface Scene {
   rig: Rig;
@@ -20,13 +20,12 @@ export interface Fault {
   losesKeys?: boolean;
 }
 
-async function restart(rig: Rig, node: LocalNode, signal: "SIGKILL" | "SIGTERM"): Promise<void> {
-  if (signal === "SIGKILL") await node.kill();
-  else if ((await node.stop()).code !== 0) throw new Error(`${node.id} did not drain\n${rig.describe()}`);
+async function restart(rig: Rig, node: LocalNode, signal: StopSignal): Promise<void> {
+  await rig.stop(node, signal);
   await rig.respawn(node).ready();
 }
 
-function rolling(signal: "SIGKILL" | "SIGTERM"): Fault {
+function rolling(signal: StopSignal): Fault {
   return {
     unnoticed: true,
     async strike({ rig, nodes }) {
@@ -59,13 +58,6 @@ async function shrink({ rig, nodes: [node] }: Scene): Promise<void> {
   if (code !== 0) throw new Error(`${node.id} did not leave: ${stderr}\n${rig.describe()}`);
   await node.process.exited;
   rig.forget(node);
-}
-
-function removalOf(rig: Rig, { by, leaving }: { by: LocalNode; leaving: number }): Promise<void> {
-  return rig.until("the absent have been removed", async () => {
-    const { membersAlive, membersDown } = await rig.ask(by, "/dist/metrics");
-    return membersAlive === leaving && membersDown === 0;
-  });
 }
 
 /** Each ends with its damage undone, and five nodes. */
@@ -107,6 +99,32 @@ export const FAULTS = {
       await shrink(scene);
     },
   },
+  "replace all, new one first": {
+    unnoticed: true,
+    async strike({ rig, nodes }) {
+      for (const node of nodes) {
+        await (await rig.grow()).ready();
+        await rig.retire(node, "SIGTERM");
+      }
+    },
+  },
+  "replace all, old one first": {
+    unnoticed: true,
+    async strike({ rig, nodes }) {
+      for (const node of nodes) {
+        await rig.retire(node, "SIGTERM");
+        await (await rig.grow()).ready();
+      }
+    },
+  },
+  "replace after a crash": {
+    unnoticed: true,
+    async strike(scene) {
+      await scene.rig.retire(scene.nodes[0], "SIGKILL");
+      await scene.linger();
+      await (await scene.rig.grow()).ready();
+    },
+  },
   "freeze two": { strike: freeze(2) },
   isolate: cut(([one, ...rest]) => [[one], rest]),
   mute: cut(([one, ...rest]) => [[one], rest], { oneWay: true }),
@@ -125,7 +143,7 @@ export const FAULTS = {
   "isolate past remove-after": {
     async strike({ rig, nodes: [one, ...rest] }) {
       rig.cut([one], rest);
-      await removalOf(rig, { by: rest[0], leaving: rest.length });
+      await rig.untilAlone(rest);
       rig.mend();
     },
   },
@@ -133,7 +151,7 @@ export const FAULTS = {
     losesKeys: true,
     async strike({ rig, nodes: [a, b, ...rest] }) {
       for (const node of [a, b]) node.freeze();
-      await removalOf(rig, { by: rest[0], leaving: rest.length });
+      await rig.untilAlone(rest);
       for (const node of [a, b]) node.resume();
     },
   },

@@ -18,7 +18,9 @@ function upTo(most: number): (text: string) => number {
 }
 
 const { minutes, seed, faults, failover } = new Command("npm run chaos --")
-  .description("Real nodes under a checked workload, with crashes, freezes, partitions and resizing.")
+  .description(
+    "Real nodes under a checked workload, with crashes, freezes, partitions, resizing and replacement.",
+  )
   .option("--minutes <n>", "no fault starts after this long", upTo(MAX_MINUTES), 10)
   .option("--seed <n>", "decides faults, victims and calls", upTo(2 ** 31), randomInt(2 ** 31))
   .addOption(new Option("--faults <name...>", "only these").choices(Object.keys(FAULTS)))

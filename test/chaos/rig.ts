@@ -7,6 +7,8 @@ const PRELOAD = new URL("source-address.js", import.meta.url).href;
 const REST_WITHIN_MS = 90_000;
 const POLL_MS = 100;
 
+export type StopSignal = "SIGKILL" | "SIGTERM";
+
 /** Real processes whose peer links all pass through a switchboard. Clients reach them directly. */
 export class Rig {
   /** Those that have not left. */
@@ -21,6 +23,11 @@ export class Rig {
     return this.nodes.map((node) => node.addresses.grpc);
   }
 
+  /** Those that have left too. */
+  get everyNode(): LocalNode[] {
+    return [...this.hosts.keys()];
+  }
+
   async start(size: number): Promise<void> {
     for (let i = 0; i < size; i++) await this.reserve();
     this.seeds.push(...this.nodes.map((node) => this.peerAddress(node)));
@@ -28,14 +35,25 @@ export class Rig {
     await this.rest();
   }
 
+  /** Starts a node with a new id and new addresses. */
   async grow(): Promise<LocalNode> {
-    const seeds = this.nodes.map((node) => this.peerAddress(node)).join();
-    return (await this.reserve()).spawn({ seeds });
+    return this.respawn(await this.reserve());
   }
 
-  /** Any node may be the one to leave, so a node that starts again is told who is there now. */
+  /** Its seeds are the nodes that are there now, as from a DNS name that follows a cluster's pods. */
   respawn(node: LocalNode): LocalNode {
     return node.spawn({ seeds: this.nodes.map((other) => this.peerAddress(other)).join() });
+  }
+
+  async stop(node: LocalNode, signal: StopSignal): Promise<void> {
+    if (signal === "SIGKILL") await node.kill();
+    else if ((await node.stop()).code !== 0) throw new Error(`${node.id} did not drain\n${this.describe()}`);
+  }
+
+  /** Stops a node for good, without telling the cluster that it will not return. */
+  async retire(node: LocalNode, signal: StopSignal): Promise<void> {
+    await this.stop(node, signal);
+    this.forget(node);
   }
 
   forget(node: LocalNode): void {
@@ -51,7 +69,9 @@ export class Rig {
     }
   }
 
-  mend(): void {
+  /** What was sent over the cut links arrives late, or with `lossy`, never. */
+  mend({ lossy = false } = {}): void {
+    if (lossy) this.switchboard.dropHeld();
     this.switchboard.mend();
   }
 
@@ -72,6 +92,14 @@ export class Rig {
     );
   }
 
+  /** Waits until one of these nodes says that they are the only members. */
+  untilAlone(nodes: LocalNode[]): Promise<void> {
+    return this.until("the absent have been removed", async () => {
+      const { membersAlive, membersDown } = await this.ask(nodes[0], "/dist/metrics");
+      return membersAlive === nodes.length && membersDown === 0;
+    });
+  }
+
   async until(what: string, condition: () => Promise<boolean>): Promise<void> {
     const endMs = performance.now() + REST_WITHIN_MS;
     while (!(await condition().catch(() => false))) {
@@ -86,15 +114,12 @@ export class Rig {
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.hosts.keys()].map((node) => node.kill()));
+    await Promise.all(this.everyNode.map((node) => node.kill()));
     this.switchboard.close();
   }
 
-  private peerAddress(node: LocalNode): string {
-    return node.addresses.peer.replace(/^.*:/, `${this.hosts.get(node)}:`);
-  }
-
-  private async reserve(): Promise<LocalNode> {
+  /** A new node that does not run yet, but is among the seeds of those that start. */
+  async reserve(): Promise<LocalNode> {
     const number = this.hosts.size + 1;
     const host = `127.1.${number >> 8}.${number & 255}`;
     const [peerPort, clientPort] = [await reservePort(), await reservePort()];
@@ -113,5 +138,9 @@ export class Rig {
     this.nodes.push(node);
     await this.switchboard.listen(host, peerPort);
     return node;
+  }
+
+  private peerAddress(node: LocalNode): string {
+    return node.addresses.peer.replace(/^.*:/, `${this.hosts.get(node)}:`);
   }
 }

@@ -41,6 +41,13 @@ export class Switchboard {
     for (const flow of this.flows) this.steer(flow);
   }
 
+  /** Resets the connections of the links that are cut, so that the bytes they hold never arrive. */
+  dropHeld(): void {
+    for (const { from, to, source, sink } of this.flows) {
+      if (this.cuts.has(`${from} ${to}`)) for (const socket of [source, sink]) socket.destroy();
+    }
+  }
+
   close(): void {
     for (const server of this.servers) server.close();
     for (const { source } of this.flows) source.destroy();
