@@ -1,7 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { KIB, MAX_BATCH_ITEMS, MAX_KEY_BYTES } from "../../src/model/limits.js";
-import { despitePauses } from "../node/steady-cluster.js";
 import { callRpc } from "../security/rpcs.js";
 import { eventually } from "../support/eventually.js";
 import { startCluster, type LocalCluster } from "../support/processes.js";
@@ -30,7 +29,7 @@ const calling =
   (port: "api" | "management") =>
   async (line: string, parts: RequestParts & { node?: number } = {}) => {
     const address = cluster.nodes[parts.node ?? 0].addresses[port];
-    const response = await despitePauses(cluster, () => request(address, line, parts));
+    const response = await request(address, line, parts);
     expectDescribed(line, response);
     return response;
   };

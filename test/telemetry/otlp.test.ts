@@ -9,7 +9,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { connect, tracingMiddleware } from "../../clients/typescript/src/index.js";
 import { AdminServiceDefinition } from "../../gen/hypercache/v1/admin.js";
 import { CacheServiceDefinition, SetRequest } from "../../gen/hypercache/v1/cache.js";
-import { despitePauses, untilViewsAgree } from "../node/steady-cluster.js";
+import { untilViewsAgree } from "../node/steady-cluster.js";
 import { eventually } from "../support/eventually.js";
 import { freeAddress } from "../support/ports.js";
 import { type LocalCluster, startCluster, startServer } from "../support/processes.js";
@@ -112,7 +112,7 @@ describe("a cluster that exports", () => {
     const { traceId, traceparent } = newTrace();
     const url = `http://${nodeOf(second).addresses.api}/v1/cache/${KEY}?consistency=all`;
     const request = { method: "PUT", headers: { authorization, traceparent }, body: "secret-value" };
-    await despitePauses(cluster, async () => (await fetch(url, request)).text());
+    await (await fetch(url, request)).text();
     const copy = /^PUT .* > hypercache\.replica\.write@(\w+)$/;
     const replicas = () => new Set(pathsOf(traceId).flatMap((path) => copy.exec(path)?.[1] ?? []));
     await eventually(() => expect(replicas().size).toBeGreaterThanOrEqual(2));
@@ -123,7 +123,7 @@ describe("a cluster that exports", () => {
     for (const { traceparent } of [unsampled, sampled]) {
       const url = `http://${nodeOf(primary).addresses.api}/v1/cache/${KEY}`;
       const headers = { authorization, traceparent };
-      await despitePauses(cluster, async () => (await fetch(url, { headers })).text());
+      await (await fetch(url, { headers })).text();
     }
     const read = `GET /v1/cache/:key@${primary} > hypercache.get@${primary}`;
     await eventually(() =>

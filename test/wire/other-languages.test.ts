@@ -9,7 +9,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import type { ErrorCode } from "../../src/model/errors.js";
 import { loadKeyHasher, partitionOf } from "../../src/ring/partition.js";
 import { statusOf } from "../../src/rpc/errors.js";
-import { despitePauses, untilViewsAgree } from "../node/steady-cluster.js";
+import { untilViewsAgree } from "../node/steady-cluster.js";
 import { type LocalCluster, startCluster } from "../support/processes.js";
 import { hasTool } from "../support/tools.js";
 import { BUF } from "./buf.js";
@@ -34,7 +34,7 @@ afterAll(async () => {
 
 /** What `buf curl` prints, and its exit code if that is not 0. */
 function bufCurl(args: string[]): Promise<{ stdout: string; stderr: string; code?: number }> {
-  return despitePauses(cluster, () => run(BUF, [...CURL, ...args], { env }).catch((failure) => failure));
+  return run(BUF, [...CURL, ...args], { env }).catch((failure) => failure);
 }
 
 /** The reply, or the error that buf prints. */
@@ -58,9 +58,7 @@ for level in levels:
         print(error.code().name)
         print(error.details(), file=sys.stderr)`;
   const args = ["-c", script, cluster.nodes[node].addresses.grpc, key, ...consistencies];
-  const { stdout } = await despitePauses(cluster, () =>
-    run("/usr/bin/python3", args, { env, cwd: pythonFolder }),
-  );
+  const { stdout } = await run("/usr/bin/python3", args, { env, cwd: pythonFolder });
   return stdout.trim().split("\n");
 }
 
