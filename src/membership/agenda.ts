@@ -1,5 +1,13 @@
 import { blockingOf, type Planner } from "../ring/planner.js";
-import { currentRing, describeLayout, isMoving, isVoter, placementOf, seatOf } from "./layout.js";
+import {
+  currentRing,
+  describeLayout,
+  isMoving,
+  isVoter,
+  leaseMajority,
+  placementOf,
+  seatOf,
+} from "./layout.js";
 import type { Motion } from "./mandate.js";
 import type { Layout } from "./messages.js";
 import { nextLayout, succeed, type Wishes } from "./next-layout.js";
@@ -31,7 +39,9 @@ export class Agenda {
     const isOverdue = (id: string): boolean => roster.downForMs(id) >= options.removeAfterMs;
     const departed = down.filter((id) => this.saidGoodbye(layout, id) && (isHeldUp || isOverdue(id)));
     const silent = down.filter((id) => !this.saidGoodbye(layout, id));
-    const canHurry = silent.length === 1 && this.canSpareOneEarly(layout);
+    const voterCount = layout.seats.filter(isVoter).length;
+    const canHurry =
+      silent.length === 1 && voterCount - 1 >= leaseMajority(layout) && this.canSpareOneEarly(layout);
     this.heldUpSince = isHeldUp && canHurry ? (this.heldUpSince ?? env.now()) : undefined;
 
     const motions: (Motion | undefined)[] = [];
@@ -39,7 +49,7 @@ export class Agenda {
       motions.push(this.motion(layout, [...departed, ...silent], "unanimous", "all"));
     }
     // A minority does not even ask, since asking fences the members that it cannot see.
-    if (silent.some(isOverdue) && 2 * silent.length < layout.seats.filter(isVoter).length) {
+    if (silent.some(isOverdue) && 2 * silent.length < voterCount) {
       motions.push(this.motion(layout, [...departed, ...silent.filter(isOverdue)], "majority", "none"));
     }
     // A move begins only when each voter has answered or is known to be down. Otherwise a newcomer would

@@ -47,6 +47,8 @@ export class Bootstrap {
   /** When a cluster was last seen that is worth waiting for, and when any was. */
   private clusterSeenAt = -Infinity;
   private memberSeenAt = -Infinity;
+  /** How to join the cluster of the last survivor that was heard, though it has no prospects. */
+  private remnant: { heardAt: number; join(): void } | undefined;
   private enoughSince: number | undefined;
   private checkingRival = false;
 
@@ -64,6 +66,13 @@ export class Bootstrap {
   /** Whether this node, or an earlier life of it, has heard of a member with this id. */
   knowsOf(id: string): boolean {
     return [...this.contacts.values()].some((contact) => contact.id === id);
+  }
+
+  /** For an operator who wants to force a removal here: survivors that still answer have data to keep. */
+  joinSurvivors(): void {
+    const { env, options } = this.parts.view;
+    const recently = env.now() - FRESH_FOR * options.heartbeatMs;
+    if (this.active && this.remnant !== undefined && this.remnant.heardAt >= recently) this.remnant.join();
   }
 
   /** On the operator's word that the members which this node has heard of are gone. */
@@ -92,11 +101,13 @@ export class Bootstrap {
     // Until the seeds have had time to answer, none is taken for silent, and no cluster is formed either.
     const isSilentSeed = (address: string): boolean =>
       env.now() - (this.seedAddresses.get(address) ?? Infinity) >= options.heartbeatMs;
-    if (!hasProspects({ layout, records, isSilentSeed }, options.nodeId)) return;
-    this.clusterSeenAt = env.now();
+    const isWorthWaitingFor = hasProspects({ layout, records, isSilentSeed }, options.nodeId);
+    if (isWorthWaitingFor) this.clusterSeenAt = env.now();
     // Only from a survivor, or nodes without a seat could hand the layout of a dead cluster round for ever.
-    if (survivorsOf({ layout, records }).some(({ id }) => id === sender.id))
-      this.consider(layout, gossip.members, header.clock);
+    if (!survivorsOf({ layout, records }).some(({ id }) => id === sender.id)) return;
+    const join = (): void => this.consider(layout, gossip.members, header.clock);
+    if (isWorthWaitingFor) join();
+    else this.remnant = { heardAt: env.now(), join };
   }
 
   private remember(contact: Destination): void {

@@ -21,7 +21,7 @@ export function isVoter(seat: Seat): boolean {
   return seat.role === "member" || seat.role === "leaving";
 }
 
-/** The votes needed for a lease, or to declare a member lost. */
+/** The votes needed to keep a lease for long, or to declare a silent member lost. */
 export function leaseMajority(layout: Layout): number {
   return majorityOf(Math.max(layout.seats.filter(isVoter).length, layout.expectedSize));
 }

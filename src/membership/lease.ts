@@ -1,4 +1,4 @@
-import { blockingOf } from "../ring/planner.js";
+import { blockingOf, majorityOf } from "../ring/planner.js";
 import { isVoter, leaseMajority, seatOf } from "./layout.js";
 import type { Gossip, Layout, MemberRecord, Seat } from "./messages.js";
 import type { MembershipOptions } from "./options.js";
@@ -32,8 +32,8 @@ interface Grant {
  * - the *lease*, the right to serve QUORUM and ALL, which is short so that a cut-off minority soon stops;
  * - *tenure*, the knowledge that it has not been removed, which lasts nearly as long as the promises.
  *
- * A voter that has restarted does not know whom its earlier life removed. So its promise can extend
- * either of these, but only the lives that are seated in the layout can restore one that has run out.
+ * A voter that has restarted does not know whom its earlier life removed. So its promise counts while
+ * tenure lasts, but only the lives that are seated in the layout can restore a tenure that has run out.
  */
 export class Lease {
   private readonly view: View;
@@ -81,7 +81,7 @@ export class Lease {
 
   /** Another cluster has been seen, which may have served while this node could not. */
   forfeitTenure(): void {
-    this.tenureUntil = -Infinity;
+    this.validUntil = this.tenureUntil = -Infinity;
     this.received.clear();
   }
 
@@ -119,10 +119,9 @@ export class Lease {
     const termMs = leaseMs(options, layout.seats.length);
     if (this.validUntil - env.now() > termMs / 3) return [];
     const stale = env.now() - termMs / 2;
-    return roster.living().filter(({ id }) => {
-      const theirs = seatOf(layout, id);
-      return theirs !== undefined && isVoter(theirs) && (this.received.get(id)?.sentAt ?? -Infinity) < stale;
-    });
+    return roster
+      .living()
+      .filter(({ id }) => seatOf(layout, id) && (this.received.get(id)?.sentAt ?? -Infinity) < stale);
   }
 
   private recount(): void {
@@ -132,16 +131,28 @@ export class Lease {
       return;
     }
     const voters = layout.seats.filter(isVoter);
-    const majority = leaseMajority(layout);
-    const extendedAt = this.grantedAt(voters, majority, (grant) => !grant.lapsed);
-    const confirmedAt = this.confirmedAt(voters, majority);
-    const renew = (until: number, termMs: number): number => {
+    const majority = majorityOf(voters.length);
+    const extendedAt =
+      env.now() < this.tenureUntil ? this.grantedAt(voters, majority, ({ lapsed }) => !lapsed) : -Infinity;
+    const renewedAt = Math.max(extendedAt, this.confirmedAt(voters, majority));
+    // Seeds that were absent when the cluster formed count too, as if they were members that are down.
+    const present = layout.seats.filter(({ role }) => role !== "lost");
+    const expectedAt =
+      layout.expectedSize === 0
+        ? Infinity
+        : this.grantedAt(present, majorityOf(layout.expectedSize), () => true);
+    const renew = (until: number, fromMs: number, termMs: number): number =>
       // A lease outlasts a change of voters: a new voter waits out a whole promise before it helps to remove.
-      const carried = until === Infinity ? env.now() + termMs / 4 : until;
-      return Math.max(carried, confirmedAt + termMs, env.now() < carried ? extendedAt + termMs : -Infinity);
-    };
-    this.validUntil = renew(this.validUntil, leaseMs(options, layout.seats.length));
-    this.tenureUntil = renew(this.tenureUntil, options.removeAfterMs * TENURE_SHARE);
+      Math.max(until === Infinity ? env.now() + termMs / 4 : until, fromMs + termMs);
+    this.tenureUntil = renew(
+      this.tenureUntil,
+      Math.min(renewedAt, expectedAt),
+      options.removeAfterMs * TENURE_SHARE,
+    );
+    this.validUntil = Math.min(
+      this.tenureUntil,
+      renew(this.validUntil, renewedAt, leaseMs(options, layout.seats.length)),
+    );
   }
 
   /** When a majority last granted, with so many seated lives among them that no decision can have passed them by. */
@@ -152,9 +163,9 @@ export class Lease {
     );
   }
 
-  /** The latest time since which this many voters have given a grant that counts. This node always does. */
-  private grantedAt(voters: Seat[], count: number, counts: (grant: Grant, seat: Seat) => boolean): number {
-    const times = voters.map((seat) => {
+  /** The latest time since which this many seats have given a grant that counts. This node always does. */
+  private grantedAt(seats: Seat[], count: number, counts: (grant: Grant, seat: Seat) => boolean): number {
+    const times = seats.map((seat) => {
       if (seat === this.view.seat) return Infinity;
       const grant = this.received.get(seat.id);
       return grant !== undefined && counts(grant, seat) ? grant.sentAt : -Infinity;

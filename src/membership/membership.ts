@@ -60,6 +60,7 @@ export class Membership {
   private readonly counters: MembershipCounters;
   private readonly events: MembershipEvents;
   private reviewDue = false;
+  private adoptedAt = 0;
   private orphanedSince: number | undefined;
   private warnedOfGeneration = "";
 
@@ -110,6 +111,7 @@ export class Membership {
   async remove(id: string, force: boolean): Promise<boolean> {
     const { view } = this;
     const { roster, env, options } = view;
+    if (force) this.bootstrap.joinSurvivors();
     if (view.layout === undefined || seatOf(view.layout, id) === undefined) {
       const wasMember = force && (roster.isDown(id) || this.bootstrap.knowsOf(id));
       if (!wasMember) throw new CacheError("NOT_FOUND", `no member has the id ${JSON.stringify(id)}`);
@@ -127,6 +129,17 @@ export class Membership {
       force && survivorsOf({ layout: view.layout!, records: roster.records }).length === 0;
     await this.steward.remove(id, force, isDeserted);
     return !isDeserted();
+  }
+
+  /**
+   * Whether a move should not end yet, because a member that said goodbye is still to be removed. Nodes of
+   * release 0.1.0 would leave it seated, so each voter is given its turn to propose that.
+   */
+  awaitsRemoval(): boolean {
+    const { layout, roster, env, options } = this.view;
+    const voters = layout!.seats.filter(isVoter);
+    const hasDeparted = voters.some(({ id }) => roster.records.get(id)?.state === "left");
+    return hasDeparted && env.now() - this.adoptedAt < (voters.length + 1) * options.heartbeatMs;
   }
 
   /** A peer's message showed another layout than ours. */
@@ -231,7 +244,8 @@ export class Membership {
     const advantage =
       gossip.strength - this.exchange.strength() ||
       Number(isServing(gossip.sender)) - Number(isServing(this.view.roster.self)) ||
-      theirs.seats.length - ours.seats.length;
+      theirs.seats.length - ours.seats.length ||
+      theirs.epoch - ours.epoch;
     if (advantage > 0 || (advantage === 0 && theirs.generation < ours.generation)) {
       this.castOut("it met a stronger cluster of the same name", [gossip.sender]);
     }
@@ -292,6 +306,7 @@ export class Membership {
       this.events.onRecovery(this.lease.hasLapsed());
     }
     view.setLayout(layout);
+    this.adoptedAt = view.env.now();
     this.counters.layoutChanges++;
     const seats = layout.seats.map(({ id, role }) => (role === "member" ? id : `${id} (${role})`));
     view.log.info({ generation: layout.generation, epoch: layout.epoch, seats }, "layout changed");

@@ -178,7 +178,7 @@ export class Engine {
     this.router.serving = phase !== "draining" && this.waitingFor() === "";
     const copied =
       layout !== undefined && isMoving(layout) && ownership.isReceiver() && ownership.missing.size === 0;
-    const copiedMove = copied ? layout.moveEpoch : roster.self.copiedMove;
+    const copiedMove = copied && !this.membership.awaitsRemoval() ? layout.moveEpoch : roster.self.copiedMove;
     if (layout !== undefined && (phase !== roster.self.phase || copiedMove !== roster.self.copiedMove)) {
       this.membership.announce({ phase, copiedMove });
     }

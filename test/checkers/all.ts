@@ -26,8 +26,11 @@ function isExcused({ splits, losses, keepsLastCopy }: History, { rule, calls }: 
   if (rule === "honest failure" || calls.length === 0) return rule === "watches" && splits.length > 0;
   const { key } = calls.at(-1)!;
   const kept = keepsLastCopy ? losses.filter((loss) => loss.cause === "owners" && loss.key === key) : [];
-  // A counter's value depends on every call before it.
-  const fromMs = rule === "increments" ? -Infinity : Math.min(...calls.map(({ startMs }) => startMs));
+  // A counter that is too high may owe that to any call before it.
+  const fromMs =
+    rule === "increments" && calls.length === 1
+      ? -Infinity
+      : Math.min(...calls.map(({ startMs }) => startMs));
   const toMs = Math.max(...calls.map(({ startMs, endMs }) => (endMs < Infinity ? endMs : startMs)));
   return [...splits, ...kept].some((time) => overlaps(time, fromMs, toMs));
 }

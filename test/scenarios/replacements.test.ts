@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { checkNoError } from "../checkers/no-outage.js";
 import type { SimulatedCluster } from "../sim/simulate.js";
 import { seedsOf } from "../sim/stage.js";
-import { checkedCluster, fill, readAll } from "./story.js";
+import { checkedCluster, fill, ownedBy, readAll } from "./story.js";
 
 const OLD = ["a", "b", "c"];
 const NEW = ["x", "y", "z"];
@@ -146,9 +146,7 @@ test.each([
 
 test("remove --force keeps the keys that the survivors can vouch for, and refuses a member that is up", async () => {
   const cluster = await checkedCluster({ nodes: 5, virtualNodes: 16 });
-  const keys = (await fill(cluster, 100)).filter((key) =>
-    ["d", "e"].every((id) => cluster.owners(key).includes(id)),
-  );
+  const keys = ownedBy(cluster, await fill(cluster, 100), ["d", "e"]);
   for (const name of OLD) cluster.crash(name);
   await expect(cluster.remove("e", { via: "d", force: true })).rejects.toMatchObject({ code: "BAD_REQUEST" });
   await expect(cluster.remove("q", { via: "d", force: true })).rejects.toMatchObject({ code: "NOT_FOUND" });
@@ -167,4 +165,37 @@ test("both sides warn when a new cluster of the same name takes over a member's 
   await cluster.settle();
   expect(warned).toContain("stranger");
   expect(warned.has("a") || warned.has("b")).toBe(true);
+});
+
+test("remove --force through a new node keeps the survivors' keys, and refuses a survivor", async () => {
+  const cluster = await checkedCluster({ nodes: 5, virtualNodes: 16 });
+  const keys = ownedBy(cluster, await fill(cluster, 100), ["d", "e"]);
+  for (const name of OLD) cluster.crash(name);
+  await cluster.advance(25_000);
+  cluster.start("x", { seeds: seedsOf(["d", "e", "x"]) });
+  await cluster.advance(10_000);
+  await expect(cluster.remove("d", { via: "x", force: true })).rejects.toMatchObject({ code: "BAD_REQUEST" });
+  for (const name of OLD) await cluster.remove(name, { via: "x", force: true });
+  await cluster.settle();
+  expect(await readAll(cluster, keys, "x")).toEqual(keys);
+});
+
+test("a cluster that formed without one of its seeds rides out a crash, and takes a replacement", async () => {
+  const cluster = await checkedCluster({ nodes: 3, virtualNodes: 16, seeds: seedsOf([...OLD, "absent"]) });
+  await unnoticed(cluster, async () => {
+    cluster.crash("c");
+    await cluster.advance(15_000);
+  });
+  await cluster.advance(200_000);
+  await startAndWait(cluster, "x");
+  expect(await cluster.get("k1", { via: "x" })).toBe("k1");
+});
+
+test.each([1, 2, 3])("the first of two nodes has no seeds, and restarts (seed %i)", async (seed) => {
+  const cluster = await checkedCluster({ nodes: 2, seed, seeds: seedsOf(["a"]), each: { a: { seeds: [] } } });
+  const keys = await fill(cluster, 10);
+  await cluster.drain("a");
+  cluster.start("a");
+  await cluster.settle();
+  expect(await readAll(cluster, keys, "b")).toEqual(keys);
 });

@@ -1,7 +1,7 @@
 /** What a cluster may trust when its nodes have restarted, and have forgotten what they agreed to. */
 import { expect, test } from "vitest";
 import type { SimulatedCluster } from "../sim/simulate.js";
-import { checkedCluster, fill, keyWhere, readAll } from "./story.js";
+import { checkedCluster, fill, keyWhere, ownedBy, readAll } from "./story.js";
 
 const UNAVAILABLE = { code: "UNAVAILABLE" };
 const [THREE, TWO] = [
@@ -22,10 +22,6 @@ async function afterRemovalOfTwo(seed = 1) {
 
 function serving(cluster: SimulatedCluster): string[] {
   return cluster.names.filter((name) => cluster.node(name).backend.isReady());
-}
-
-function ownedBy(cluster: SimulatedCluster, keys: string[], names: string[]): string[] {
-  return keys.filter((key) => names.every((name) => cluster.owners(key).includes(name)));
 }
 
 test.each([0, 2_000, 20_000])(
@@ -90,12 +86,13 @@ test.each([0, 30_000])(
   },
 );
 
-test("two of five nodes are dead and a third restarts: the keys of the other two are served throughout", async () => {
-  const cluster = await checkedCluster({ nodes: 5, virtualNodes: 16, removeAfterMs: 30_000 });
+test("two of five nodes are dead, and a third is down for a while: the keys of the other two are served again", async () => {
+  const cluster = await checkedCluster({ nodes: 5, virtualNodes: 16, removeAfterMs: 40_000 });
   const keys = ownedBy(cluster, await fill(cluster, 100), TWO);
-  for (const name of ["a", "b"]) cluster.crash(name);
+  for (const name of THREE) cluster.crash(name);
+  await cluster.advance(15_000);
   cluster.start("c");
-  await cluster.advance(20_000);
+  await cluster.until(() => serving(cluster).length === 2, 3_000);
   expect(await readAll(cluster, keys, "d")).toEqual(keys);
   await cluster.settle();
   expect(await readAll(cluster, keys, "c")).toEqual(keys);

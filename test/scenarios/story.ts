@@ -30,6 +30,11 @@ export function keyWhere(test: (key: string) => boolean): string {
   throw new Error(`no key has ${String(test)}`);
 }
 
+/** The keys of which all these nodes are owners. */
+export function ownedBy(cluster: SimulatedCluster, keys: string[], names: string[]): string[] {
+  return keys.filter((key) => names.every((name) => cluster.owners(key).includes(name)));
+}
+
 export function membersSeenBy(cluster: SimulatedCluster, name: string) {
   return cluster.node(name).backend.topology().members;
 }

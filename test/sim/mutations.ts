@@ -71,9 +71,6 @@ export const MUTATIONS = {
       return outcome;
     }),
 
-  /** An owner takes a conditional write whatever it holds. */
-  conditions: () => replace(Replica, "hasMovedOn", () => false),
-
   /** An owner takes an earlier version than one that has been claimed. */
   claims: () => replace(Claims, "forbid", () => false),
 

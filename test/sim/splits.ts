@@ -80,15 +80,18 @@ export class Splits {
   }
 
   private goesOn({ layout, founders, rivals, interval }: Split, members: SimulatedNode[]): boolean {
-    // A founder that restarts can lend its vote to the rivals as well.
-    if (founders.some(({ isUp }) => !isUp) && !this.history.splits.includes(interval)) {
-      this.history.splits.push(interval);
-    }
     const descends = ({ context: { view } }: SimulatedNode): boolean =>
       view.generation === layout.generation && view.layout!.epoch >= layout.epoch;
-    if (members.some(descends) && members.some(({ context }) => rivals.includes(context))) return true;
-    interval.toMs = this.world.scheduler.nowMs;
-    return false;
+    // A founder that restarts can lend its vote to the rivals as well.
+    const hasChangedSides = (node: SimulatedNode): boolean =>
+      founders.some((founder) => founder.name === node.name && founder !== node) && !descends(node);
+    if (members.some(hasChangedSides) && !this.history.splits.includes(interval))
+      this.history.splits.push(interval);
+    const hasRivals = members.some(({ context }) => rivals.includes(context));
+    if (hasRivals && members.some(descends)) return true;
+    interval.toMs = Math.min(interval.toMs, this.world.scheduler.nowMs);
+    // Founders that have all died may yet come back to the rivals, unless one has already.
+    return hasRivals && !this.history.splits.includes(interval) && founders.some(({ isUp }) => !isUp);
   }
 }
 

@@ -71,7 +71,7 @@ export const MEMBERSHIP = {
     removeAfter: setting(
       duration({ min: 1_000 }),
       DEFAULTS.removeAfterMs,
-      "How long a node that is down keeps its place. Longer rides out slow restarts without moving data; shorter restores the number of copies sooner.",
+      "How long a node that is down keeps its place, unless another needs it. Longer rides out slow restarts without moving data; shorter restores the number of copies sooner.",
     ),
     stayAfterLeave: setting(
       toggle,
