@@ -66,7 +66,8 @@ export class Dispatcher {
       const error = new CacheError("OVERLOADED", "too much is waiting for Redis; try again later");
       return done(op, failedResult(this.#settings.nodeId, error));
     }
-    this.#excusePause();
+    // Once for each flush is enough to keep an earlier pause from being added to this call's deadline.
+    if (this.#runnable.length === 0) this.#excusePause();
     this.#pendingCalls++;
     this.#pendingBytes += bytes;
     const call: Call = { op, key: op.key, action, deadlineMs, bytes, done };

@@ -52,7 +52,7 @@ export class UnaryCalls {
         if (!isTransient(lastError) || lastError.outcome === "unknown") throw lastError;
         dispatcher.outages.onRefusal(access, consistency);
       }
-      if (patienceMs() <= 0 && !dispatcher.isWorthWaiting()) throw lastError ?? dispatcher.unreachable();
+      if (patienceMs() <= 0 && !dispatcher.rechecks.awaitsDial()) throw lastError ?? dispatcher.unreachable();
       const backoffMs = Math.min(
         FIRST_RETRY_MS * 2 ** turn,
         MAX_RETRY_MS,

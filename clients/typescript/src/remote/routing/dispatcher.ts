@@ -10,14 +10,14 @@ import {
   releaseOf,
   type Result,
 } from "../../../../../src/model/operation.js";
-import { PauseDetector, RECHECK_AFTER_PAUSE_MS } from "../../../../../src/model/pause-detector.js";
 import { isServing, type Topology, type TopologyMember } from "../../../../../src/model/topology.js";
 import { type KeyHasher, PARTITION_COUNT, partitionOf } from "../../../../../src/ring/partition.js";
 import { Call, isTransient } from "./call.js";
 import type { Connection, ConnectionHost } from "./connection.js";
 import { Lane } from "./lane.js";
 import { Link, type LinkParts } from "./link.js";
-import { type Access, BRIEF_ATTEMPT_MS, outageError, Outages } from "./outages.js";
+import { type Access, accessOf, BRIEF_ATTEMPT_MS, Outages } from "./outages.js";
+import { Rechecks } from "./rechecks.js";
 import { Routes } from "./routes.js";
 import type { Dial } from "./stream.js";
 
@@ -25,9 +25,6 @@ export const DEFAULT_MAX_PENDING_BYTES = 256 * MIB;
 /** What a call costs besides its key and its value. */
 const CALL_OVERHEAD_BYTES = 256;
 const SWEEP_MS = 10;
-/** During an outage, calls bring the next dials forward this often, and wait this long for them. */
-const RECHECK_EVERY_MS = 250;
-const RECHECK_MS = 30;
 
 export const CLIENT_CLOSED = new CacheError("CLOSED", "the client is closed");
 
@@ -54,6 +51,7 @@ export interface DispatcherOptions {
 export class Dispatcher implements ConnectionHost {
   routes = new Routes(undefined, []);
   readonly outages: Outages;
+  readonly rechecks: Rechecks;
 
   private readonly env: Environment;
   private readonly hasher: KeyHasher;
@@ -68,9 +66,6 @@ export class Dispatcher implements ConnectionHost {
   private readonly lanes = new Map<number, Lane>();
   private topology: Topology | undefined = undefined;
   private cancelSweep: Cancel | undefined = undefined;
-  private readonly pauses: PauseDetector;
-  private recheckEndsAtMs = -Infinity;
-  private nextRecheckAtMs = -Infinity;
   private nextSequence = 0;
   private pendingBytes = 0;
   private closed: CacheError | undefined = undefined;
@@ -81,13 +76,16 @@ export class Dispatcher implements ConnectionHost {
     this.timeoutMs = options.timeoutMs ?? DEFAULT_CALL_TIMEOUT_MS;
     this.maxPendingBytes = options.maxPendingBytes ?? DEFAULT_MAX_PENDING_BYTES;
     this.outages = new Outages(this.env, this.timeoutMs, () => options.onOutage?.());
-    this.pauses = new PauseDetector(this.env);
+    this.rechecks = new Rechecks(this.env, {
+      links: this.links,
+      hasRoute: () => this.hasRoute(),
+      mayBeStarting: () => this.topology === undefined && this.isCutOff(),
+    });
     const onChange = (link: Link): void => {
       const hadRoute = this.hasRoute();
       this.reroute();
       if (this.closed !== undefined) return;
-      // A pause from before a link was lost says nothing against that news.
-      if (hadRoute && link.connection === undefined) this.pauses.hasPaused();
+      if (hadRoute && link.connection === undefined) this.rechecks.onLinkLost();
       if (hadRoute && !this.hasRoute()) this.outages.onCutOff(link.lostAtMs);
       options.onLinkChange?.(link);
     };
@@ -147,18 +145,9 @@ export class Dispatcher implements ConnectionHost {
     consistency: Consistency | undefined,
     partition?: number,
   ): number {
-    const outageMs = this.outages.durationMs(partition, consistency);
-    if (outageMs < timeoutMs || !this.hasRoute() || this.isRechecking()) return timeoutMs;
-    return this.outages.isInVain(outageMs, access, consistency)
-      ? Math.min(timeoutMs, BRIEF_ATTEMPT_MS)
-      : timeoutMs;
-  }
-
-  /** For a call that has no route: whether a dial is under way that may show the outage to be over. */
-  isWorthWaiting(): boolean {
-    return (
-      !this.hasRoute() && this.isRechecking() && [...this.links.values()].some((link) => link.isDialling)
-    );
+    const isInVain = this.outages.isInVain(timeoutMs, access, consistency, partition);
+    const isBrief = isInVain && this.hasRoute() && !this.rechecks.isUnderWay();
+    return isBrief ? Math.min(timeoutMs, BRIEF_ATTEMPT_MS) : timeoutMs;
   }
 
   /** Why no node can be reached. A refusal that waiting will not mend, such as of the token, comes first. */
@@ -207,21 +196,6 @@ export class Dispatcher implements ConnectionHost {
     this.execute(releaseOf(key, lease), () => undefined);
   }
 
-  /** Dials afresh now and then while there is no route, and after a pause, which outdates what was known. */
-  private isRechecking(): boolean {
-    const nowMs = this.env.now();
-    const hasPaused = this.pauses.hasPaused();
-    if (hasPaused || (!this.hasRoute() && nowMs >= this.nextRecheckAtMs)) {
-      // A cluster that has only ever refused is probably starting, and a dial that it accepts deserves longer.
-      const isPromising = hasPaused || (this.topology === undefined && this.isCutOff());
-      const endsAtMs = nowMs + (isPromising ? RECHECK_AFTER_PAUSE_MS : RECHECK_MS);
-      this.recheckEndsAtMs = Math.max(this.recheckEndsAtMs, endsAtMs);
-      this.nextRecheckAtMs = nowMs + RECHECK_EVERY_MS;
-      for (const link of this.links.values()) link.hurry();
-    }
-    return nowMs < this.recheckEndsAtMs;
-  }
-
   private laneOf(partition: number): Lane | undefined {
     return this.lanes.size === 0 ? undefined : this.lanes.get(partition);
   }
@@ -242,16 +216,9 @@ export class Dispatcher implements ConnectionHost {
     } else if (connection.isUp && error.code !== "DEADLINE_EXCEEDED" && error.code !== "OVERLOADED") {
       call.refusals++;
     }
-    const { op, partition, timeoutMs } = call;
-    const wasRefused = connection.isUp && isTransient(error);
-    if (wasRefused) this.outages.onRefusal(accessOf(op), op.consistency);
-    if (wasRefused && this.outages.durationMs(partition, op.consistency) >= timeoutMs)
-      this.giveUp(
-        call,
-        connection.node,
-        error.code === "DEADLINE_EXCEEDED" ? outageError(error.outcome) : error,
-      );
-    else if (retryAtMs === undefined) this.giveUp(call, connection.node, error);
+    const verdict = connection.isUp && isTransient(error) ? this.outages.judge(call, error) : undefined;
+    if (verdict !== undefined || retryAtMs === undefined)
+      this.giveUp(call, connection.node, verdict ?? error);
     else this.hold(call, nowMs, retryAtMs);
   }
 
@@ -288,7 +255,7 @@ export class Dispatcher implements ConnectionHost {
     const nowMs = this.env.now();
     const cutOff = this.hasRoute() ? undefined : this.unreachable();
     const isHopeless = cutOff !== undefined && !isTransient(cutOff) && this.isRefusedByAll();
-    const mayFailFast = cutOff !== undefined && !this.isWorthWaiting();
+    const mayFailFast = cutOff !== undefined && !this.rechecks.awaitsDial();
     let error = cutOff;
     for (const [partition, lane] of [...this.lanes]) {
       const outageMs = mayFailFast ? this.outages.durationMs(partition) : 0;
@@ -342,8 +309,4 @@ export class Dispatcher implements ConnectionHost {
     const message = `the client holds ${this.maxPendingBytes} bytes of unanswered calls; await some first`;
     return new CacheError("OVERLOADED", message);
   }
-}
-
-function accessOf({ kind }: Operation): Access {
-  return kind === "get" ? "read" : "write";
 }

@@ -1,14 +1,19 @@
 import type { Cancel, Environment } from "../../../../../src/model/environment.js";
 import { CacheError, type Outcome } from "../../../../../src/model/errors.js";
-import { CONSISTENCIES, type Consistency } from "../../../../../src/model/operation.js";
+import { CONSISTENCIES, type Consistency, type Operation } from "../../../../../src/model/operation.js";
 import { isServing, type Topology } from "../../../../../src/model/topology.js";
 import { PARTITION_COUNT } from "../../../../../src/ring/partition.js";
+import type { Call } from "./call.js";
 import type { Link } from "./link.js";
 
 /** A node may hold a call while it hopes for its peers. In a known outage it is given only this long. */
 export const BRIEF_ATTEMPT_MS = 40;
 
 export type Access = "read" | "write";
+
+export function accessOf({ kind }: Operation): Access {
+  return kind === "get" ? "read" : "write";
+}
 
 export function outageError(outcome: Outcome): CacheError {
   const message = "the cluster has had too few working nodes for longer than the call's timeout";
@@ -54,13 +59,30 @@ export class Outages {
     return this.env.now() - (partition === undefined ? Math.min(...sinceMs) : sinceMs[partition]);
   }
 
-  /** The cluster's own consistency may be `one`, so a call that names none is in vain only if its like was. */
-  isInVain(durationMs: number, access: Access, consistency: Consistency | undefined): boolean {
-    return consistency !== undefined || this.refusedAtMs[access] >= this.env.now() - durationMs;
+  /**
+   * Whether an outage has outlasted the timeout of such a call. The cluster's own consistency may be `one`, so
+   * a call that names none is in vain only if its like has been refused during it.
+   */
+  isInVain(
+    timeoutMs: number,
+    access: Access,
+    consistency: Consistency | undefined,
+    partition?: number,
+  ): boolean {
+    const outageMs = this.durationMs(partition, consistency);
+    if (outageMs < timeoutMs) return false;
+    return consistency !== undefined || this.refusedAtMs[access] >= this.env.now() - outageMs;
   }
 
   onRefusal(access: Access, consistency: Consistency | undefined): void {
     if (consistency === undefined) this.refusedAtMs[access] = this.env.now();
+  }
+
+  /** For a call that a node has refused: the error to end it with, or `undefined` if it may try again. */
+  judge({ op, partition, timeoutMs }: Call, error: CacheError): CacheError | undefined {
+    this.onRefusal(accessOf(op), op.consistency);
+    if (this.durationMs(partition, op.consistency) < timeoutMs) return undefined;
+    return error.code === "DEADLINE_EXCEEDED" ? outageError(error.outcome) : error;
   }
 
   /** The last link has gone. */
@@ -76,9 +98,11 @@ export class Outages {
     const absentSinceMs = members.map(({ state, phase, address }) =>
       state === "alive" && phase !== "joining" ? Infinity : (links.get(address)?.lostAtMs ?? nowMs),
     );
-    const withoutOwnersMs = members.some(isServing) ? Infinity : nowMs;
+    const anyServes = members.some(isServing);
+    if (partitions.length === 0) return this.record(() => (anyServes ? Infinity : nowMs));
+    if (Math.min(...absentSinceMs) === Infinity) return this.record(() => Infinity);
     this.record((partition, consistency) => {
-      if (partitions.length === 0) return withoutOwnersMs;
+      // The outage began with the absence that left too few.
       const owners = partitions[partition];
       const absences = owners.map((owner) => absentSinceMs[owner]).sort((a, b) => a - b || 0);
       return absences[owners.length - OWNERS_NEEDED[consistency](owners.length)] ?? nowMs;
