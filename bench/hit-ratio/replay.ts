@@ -1,4 +1,4 @@
-import { type EntryView, NO_SLOT, type PolicyFactory } from "../../src/eviction/policy.js";
+import { type EntryView, insertInto, NO_SLOT, type PolicyFactory } from "../../src/eviction/policy.js";
 import { SlotHeap } from "../../src/eviction/structures/slot-heap.js";
 import { seededRandom } from "./synthetic.js";
 import type { Trace } from "./traces.js";
@@ -28,6 +28,7 @@ export function hitPercent(factory: PolicyFactory, trace: Trace, capacity: numbe
       policy.access(slots[key]);
       continue;
     }
+    policy.observeMiss?.(() => hashes[key]);
     policy.admit?.(hashes[key]);
     const isFull = count === capacity;
     const slot = isFull ? policy.evict() : count++;
@@ -35,7 +36,7 @@ export function hitPercent(factory: PolicyFactory, trace: Trace, capacity: numbe
     if (isFull) slots[keys[slot]] = NO_SLOT;
     keys[slot] = key;
     slots[key] = slot;
-    policy.insert(slot);
+    insertInto(policy, slot, true);
   }
   return (100 * hits) / requests.length;
 }

@@ -1,5 +1,5 @@
 import type { Policy, Slot } from "./policy.js";
-import { SlotList } from "./structures/slot-list.js";
+import { type Links, SlotList } from "./structures/slot-list.js";
 
 const MAX_PENDING = 128;
 
@@ -12,10 +12,19 @@ const MAX_PENDING = 128;
  */
 export class LruPolicy implements Policy {
   readonly acceptsLateHits = true;
-  private readonly list = new SlotList();
+  private readonly list: SlotList;
   /** Made with the first entry, so that an unused policy stays small. */
   private pending = new Int32Array(0);
   private pendingCount = 0;
+
+  constructor(links?: Links) {
+    this.list = new SlotList(links);
+  }
+
+  nextVictim(): Slot {
+    this.applyPending();
+    return this.list.oldest;
+  }
 
   insert(slot: Slot): void {
     if (this.pending.length === 0) this.reserve(slot + 1);

@@ -40,11 +40,14 @@ export interface Policy {
   readonly neverEvicts?: boolean;
   /**
    * Lets the embedded cache gather hits, and call `access` for them a moment later: in their order, and
-   * before any other method. That makes gets faster. Such an `access` must not throw.
+   * before any other method but `observeMiss`. That makes gets faster. Such an `access` must not throw.
    */
   readonly acceptsLateHits?: boolean;
-  /** A new entry. Room has already been made for it. */
-  insert(slot: Slot): void;
+  /**
+   * A new entry. Room has already been made for it. A policy that has `observeMiss` is also told whether a read
+   * has just missed the key, as in cache-aside; if not, it was written before anybody asked for it.
+   */
+  insert(slot: Slot, wasMissed?: boolean): void;
   /** A read hit. */
   access(slot: Slot): void;
   /** An overwrite. The view already shows the new size and expiry. */
@@ -53,6 +56,8 @@ export interface Policy {
   remove(slot: Slot): void;
   /** Chooses a victim and forgets it; NO_SLOT only when it tracks nothing or never evicts. */
   evict(): Slot;
+  /** A read found nothing, and no insertion need follow. `hashOfKey` takes time, and works during this call. */
+  observeMiss?(hashOfKey: () => number): void;
   /** The key with this hash is about to be inserted; called before the evictions that make room. */
   admit?(hash: number): void;
   /** Slots below `count` may be used from now on. A hint, so that arrays need not grow under load. */
@@ -61,3 +66,9 @@ export interface Policy {
 }
 
 export type PolicyFactory = (context: PolicyContext) => Policy;
+
+/** Only a policy that observes misses gets the second argument, which any other may have its own use for. */
+export function insertInto(policy: Policy, slot: Slot, wasMissed: boolean | undefined): void {
+  if (policy.observeMiss === undefined) policy.insert(slot);
+  else policy.insert(slot, wasMissed);
+}

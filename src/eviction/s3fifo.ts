@@ -32,7 +32,8 @@ export class S3FifoPolicy implements Policy {
 
   insert(slot: Slot): void {
     this.states = withRoom(this.states, slot + 1);
-    this.states[slot] = this.ghosts.take(this.entries.hash(slot), this.ghostSpan) === Infinity ? 0 : IN_MAIN;
+    const ghost = this.ghosts.find(this.entries.hash(slot));
+    this.states[slot] = this.ghosts.take(ghost, this.ghostSpan) === Infinity ? 0 : IN_MAIN;
     this.segmentOf(slot).add(slot);
   }
 

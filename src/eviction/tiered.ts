@@ -4,6 +4,7 @@ import { MAX_TTL_MS } from "../model/validate.js";
 import { LruPolicy } from "./lru.js";
 import {
   type EntryView,
+  insertInto,
   NO_SLOT,
   type Policy,
   type PolicyContext,
@@ -84,10 +85,14 @@ class TieredPolicy implements Policy {
     this.nursery.admit?.(hash);
   }
 
-  insert(slot: Slot): void {
+  observeMiss(hashOfKey: () => number): void {
+    this.nursery.observeMiss?.(hashOfKey);
+  }
+
+  insert(slot: Slot, wasMissed?: boolean): void {
     this.hits = withRoom(this.hits, slot + 1);
     this.weight += this.entries.size(slot);
-    this.enterNursery(slot);
+    this.enterNursery(slot, wasMissed);
   }
 
   access(slot: Slot): void {
@@ -137,9 +142,9 @@ class TieredPolicy implements Policy {
     this.mature.resize?.(limits);
   }
 
-  private enterNursery(slot: Slot): void {
+  private enterNursery(slot: Slot, wasMissed?: boolean): void {
     this.hits[slot] = 0;
-    this.nursery.insert(slot);
+    insertInto(this.nursery, slot, wasMissed);
     if (this.arrivals === undefined) return;
     this.arrivals.push(slot);
     this.arrivedAt = withRoom(this.arrivedAt, slot + 1);

@@ -41,18 +41,19 @@ export class TinyLfuPolicy implements Policy {
     this.sketch.makeRoomFor(Math.min(context.limits.capacity, MAX_PRESIZED_KEYS));
   }
 
-  insert(slot: Slot): void {
+  insert(slot: Slot, wasMissed = false): void {
     this.isInWindow = withRoom(this.isInWindow, slot + 1);
     this.isInWindow[slot] = 1;
     this.window.add(slot);
     this.sketch.makeRoomFor(++this.count);
-    this.record(slot, false);
+    if (!wasMissed) this.sketch.add(this.entries.hash(slot));
+    this.climb(false);
     if (this.pressure === 0 || this.isShrinking) this.spill();
     if (this.pressure !== 0) this.pressure--;
   }
 
   access(slot: Slot): void {
-    this.record(slot, true);
+    this.recordHit(slot);
     if (this.isInWindow[slot] === 1) this.window.list.refresh(slot);
     else this.main.access(slot);
   }
@@ -62,9 +63,14 @@ export class TinyLfuPolicy implements Policy {
       this.window.reweigh(slot, previousSize);
       this.access(slot);
     } else {
-      this.record(slot, true);
+      this.recordHit(slot);
       this.main.update(slot, previousSize);
     }
+  }
+
+  /** The sketch counts every request, whether or not its key is then loaded. */
+  observeMiss(hashOfKey: () => number): void {
+    this.sketch.add(hashOfKey());
   }
 
   remove(slot: Slot): void {
@@ -118,8 +124,12 @@ export class TinyLfuPolicy implements Policy {
     this.main.insert(slot);
   }
 
-  private record(slot: Slot, isHit: boolean): void {
+  private recordHit(slot: Slot): void {
     this.sketch.add(this.entries.hash(slot));
+    this.climb(true);
+  }
+
+  private climb(isHit: boolean): void {
     const { share } = this.climber;
     this.climber.record(isHit, this.count * SAMPLE_PER_ENTRY);
     if (this.climber.share < share) this.isShrinking = true;

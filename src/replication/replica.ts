@@ -43,7 +43,11 @@ export class Replica {
       true,
     );
     for (const write of writes) reply.writes.push(this.write(write));
-    for (const hash of early) if (!store.touch(hash) && store.isRestorable(hash)) reply.wanted.push(hash);
+    for (const hash of early) {
+      if (store.touch(hash)) continue;
+      store.miss(hash);
+      if (store.isRestorable(hash)) reply.wanted.push(hash);
+    }
     store.prefetch(
       reads.map(({ hash }) => hash),
       reads.length,

@@ -1,4 +1,5 @@
-import { NO_SLOT, type Policy, type Slot } from "../eviction/policy.js";
+import { insertInto, NO_SLOT, type Policy, type Slot } from "../eviction/policy.js";
+import { RecentMisses } from "../eviction/structures/recent-misses.js";
 import { NO_BYTES } from "../model/operation.js";
 import { leafOf } from "../ring/partition.js";
 import { ARENA_MAX_BYTES } from "./arena.js";
@@ -32,6 +33,7 @@ export interface Tally {
  */
 export class Space {
   private readonly policy: Policy;
+  private readonly misses = new RecentMisses();
   private maxBytes = CEILING_BYTES;
   private capacity = Infinity;
 
@@ -57,6 +59,12 @@ export class Space {
 
   access(slot: Slot): void {
     if (this.table.records.flags(slot) === 0) this.policy.access(slot);
+  }
+
+  miss(hash: number): void {
+    if (this.policy.observeMiss === undefined) return;
+    this.misses.add(hash);
+    this.policy.observeMiss(() => hash);
   }
 
   /** Stores a live entry in place of `old`, which is not past its deadline, or changes nothing. */
@@ -98,7 +106,7 @@ export class Space {
     const slot = this.write(entry, keyBytes, value, old);
     if (entry.pinned) return true;
     if (tracked) policy.update(slot, oldCost);
-    else policy.insert(slot);
+    else insertInto(policy, slot, this.misses.take(entry.hash, table.liveCount));
     return true;
   }
 

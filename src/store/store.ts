@@ -54,14 +54,16 @@ export class Store {
   /**
    * The copy held, tombstones included; an entry past its deadline first becomes one. The value is
    * the caller's own, and is left out when longer than `maxValueBytes`. `access` counts as a hit
-   * for the eviction policy.
+   * for the eviction policy; or as a miss, unless the reader wants no value and so will load none.
    */
   read(key: string, hash: number, maxValueBytes: number, access: boolean): Entry | undefined {
     const slot = this.table.find(key, hash);
-    if (slot === NO_SLOT) return undefined;
-    this.space.expireIfDue(slot);
-    if (access) this.space.access(slot);
-    return this.table.records.toEntry(slot, key, maxValueBytes);
+    if (slot !== NO_SLOT) this.space.expireIfDue(slot);
+    const entry = slot === NO_SLOT ? undefined : this.table.records.toEntry(slot, key, maxValueBytes);
+    if (!access) return entry;
+    if (entry?.deleted === false) this.space.access(slot);
+    else if (maxValueBytes >= 0) this.space.miss(hash);
+    return entry;
   }
 
   /** The copy of some key with this hash, whole. It does not count as a hit. */
@@ -130,6 +132,11 @@ export class Store {
     const slot = this.table.find(undefined, hash);
     if (slot !== NO_SLOT) this.space.access(slot);
     return slot !== NO_SLOT;
+  }
+
+  /** Tells the policy that another owner served a key which is not here. */
+  miss(hash: number): void {
+    this.space.miss(hash);
   }
 
   floor(leaf: number): number {

@@ -53,6 +53,13 @@ test.each(["slru", "arc", "tiered", "sieve", "s3fifo", "tinylfu", "adaptive"])(
   },
 );
 
+test("tinylfu counts the requests that missed, though nothing was loaded", () => {
+  const host = filled("tinylfu", 100);
+  host.get(...range(0, 100), ...range(0, 10).fill(-1));
+  for (const key of [-1, -2, ...range(100, 110)]) host.set(key);
+  expect([host.has(-1), host.has(-2)]).toEqual([true, false]);
+});
+
 describe("the default", () => {
   test("keeps a new key that is read again and again, though the cache was full", () => {
     const host = filled(DEFAULT_POLICY, 1_000);

@@ -60,9 +60,9 @@ describe.each(POLICIES)("%s", (_, factory) => {
 
   test("levels off in memory under endless new keys", () => {
     const host = new Host(factory, 100);
-    for (const key of range(0, 1_000)) host.request(key);
+    for (const key of range(0, 10_000)) host.request(key);
     const settled = arrayBytes(host.policy);
-    for (const key of range(1_000, 10_000)) host.request(key);
+    for (const key of range(10_000, 30_000)) host.request(key);
     expect(arrayBytes(host.policy)).toBe(settled);
   });
 });
@@ -83,11 +83,12 @@ test("none offers no victim, and says so beforehand", () => {
   expect(host.policy.evict()).toBe(NO_SLOT);
 });
 
-test("the default costs 13 bytes an entry, and 25 once it evicts", () => {
+test("the default costs 12 bytes an entry, and 24 once it evicts, beside 4.5 KiB", () => {
   const count = 8_192;
   const host = new Host(named(DEFAULT_POLICY), count);
+  const bytesEach = () => (arrayBytes(host.policy) - 4.5 * 1024) / count;
   for (const key of range(0, count)) host.request(key);
-  expect(arrayBytes(host.policy) / count).toBe(13);
+  expect(bytesEach()).toBe(12);
   for (const key of range(count, 2 * count)) host.request(key % 2 ? key : key - 1_000);
-  expect(arrayBytes(host.policy) / count).toBeCloseTo(25, 0);
+  expect(bytesEach()).toBeCloseTo(24, 0);
 });

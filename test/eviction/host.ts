@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { seededRandom } from "../../bench/hit-ratio/synthetic.js";
-import { NO_SLOT, type Policy, type PolicyFactory } from "../../src/eviction/policy.js";
+import { insertInto, NO_SLOT, type Policy, type PolicyFactory } from "../../src/eviction/policy.js";
 
 export interface Held {
   key: number;
@@ -46,10 +46,13 @@ export class Host {
   }
 
   get(...keys: number[]) {
-    for (const key of keys) if (this.has(key)) this.policy.access(this.slots.get(key)!);
+    for (const key of keys) {
+      if (this.has(key)) this.policy.access(this.slots.get(key)!);
+      else this.policy.observeMiss?.(() => hashOf(key));
+    }
   }
 
-  set(key: number, size = 1, expiresAt = Infinity) {
+  set(key: number, size = 1, expiresAt = Infinity, wasMissed = false) {
     let slot = this.slots.get(key);
     if (slot === undefined) {
       this.policy.admit?.(hashOf(key));
@@ -60,7 +63,7 @@ export class Host {
     const previous = this.held[slot];
     this.held[slot] = { key, size, expiresAt };
     this.bytes += size - (previous?.size ?? 0);
-    if (previous === undefined) this.policy.insert(slot);
+    if (previous === undefined) insertInto(this.policy, slot, wasMissed);
     else this.policy.update(slot, previous.size);
     while (this.bytes > this.maxBytes) this.evict();
   }
@@ -68,8 +71,8 @@ export class Host {
   /** A read that fills on a miss. */
   request(key: number, size = 1) {
     const isHit = this.has(key);
-    if (isHit) this.get(key);
-    else this.set(key, size);
+    this.get(key);
+    if (!isHit) this.set(key, size, Infinity, true);
     return isHit;
   }
 

@@ -18,13 +18,13 @@ test("a ghost table tells the depth of recent hashes, once, and forgets old ones
   const table = new GhostTable();
   const added = hashes(12 * span);
   for (const hash of added) table.add(hash, span);
-  const depths = added.toReversed().map((hash) => table.take(hash, span));
+  const depths = added.toReversed().map((hash) => table.take(table.find(hash), span));
   const errors = depths.slice(0, span / 2).map((depth, at) => depth - (at + 1));
   expect(errors.filter((error) => error >= 0 && error <= span / 100).length).toBeGreaterThan(
     0.95 * errors.length,
   );
   expect(depths.slice(span).filter(Number.isFinite).length).toBeLessThan(5);
-  expect(table.take(added.at(-1)!, span)).toBe(Infinity);
+  expect(table.take(table.find(added.at(-1)!), span)).toBe(Infinity);
 });
 
 test("a frequency sketch counts up to 15, and its counts fade", () => {
@@ -42,5 +42,5 @@ test("a ghost table shrinks when many small entries have given way to a few larg
   table.add(1, 1_000_000);
   table.add(2, 500);
   expect(table["cells"].length).toBeLessThan(1_000);
-  expect(table.take(2, 500)).toBeLessThan(500);
+  expect(table.take(table.find(2), 500)).toBeLessThan(500);
 });

@@ -1,4 +1,5 @@
-import { NO_SLOT, type Policy, type PolicyLimits, type Slot } from "../../eviction/policy.js";
+import { insertInto, NO_SLOT, type Policy, type PolicyLimits, type Slot } from "../../eviction/policy.js";
+import { RecentMisses } from "../../eviction/structures/recent-misses.js";
 import { SlotHeap } from "../../eviction/structures/slot-heap.js";
 import { CacheError } from "../../model/errors.js";
 import { checkFunction } from "../../model/option-checks.js";
@@ -32,6 +33,9 @@ export class Engine<V> {
   /** The multiple of the limits at which a write evicts. */
   private slack = 1;
   private mayLogHits = false;
+  private readonly misses = new RecentMisses();
+  private missedKey = "";
+  private readonly hashOfMissedKey = (): number => this.table.index.hashOf(this.missedKey);
 
   constructor(private readonly settings: Settings<V>) {
     this.clock = new Clock(settings.now, () => {
@@ -61,7 +65,7 @@ export class Engine<V> {
   read(key: string): Slot {
     const slot = this.find(key);
     if (slot === NO_SLOT) {
-      this.counters.misses++;
+      this.noteMiss(key);
       return slot;
     }
     this.catchUp();
@@ -76,7 +80,7 @@ export class Engine<V> {
   readAndLog(key: string): V | undefined {
     const { index } = this.table;
     const slot = index.find(key);
-    if (slot === NO_SLOT) return void this.counters.misses++;
+    if (slot === NO_SLOT) return void this.noteMiss(key);
     this.hits.add(slot);
     return index.valueAt(slot);
   }
@@ -115,7 +119,7 @@ export class Engine<V> {
     if (!this.table.isPinned(slot)) return;
     this.catchUp();
     this.table.setPinned(slot, false);
-    this.policy.insert(slot);
+    insertInto(this.policy, slot, false);
     this.watchDeadline(slot);
     this.makeRoom(0, 0, NO_SLOT);
   }
@@ -161,6 +165,24 @@ export class Engine<V> {
     return this.exceeds(this.table.index.count + moreEntries, this.table.bytes + moreBytes, slack);
   }
 
+  /** Must follow `find`, whose hash it reuses. That is 0 for a long key, which has to be hashed whole. */
+  private noteMiss(key: string): void {
+    const { policy } = this;
+    const { index } = this.table;
+    this.counters.misses++;
+    if (policy.observeMiss === undefined) return;
+    this.misses.add(index.soughtHash || index.hashOf(key));
+    this.missedKey = key;
+    policy.observeMiss(this.hashOfMissedKey);
+  }
+
+  private wasMissed(slot: Slot, soughtHash: number): boolean {
+    const { index } = this.table;
+    return (
+      this.policy.observeMiss !== undefined && this.misses.take(soughtHash || index.hashAt(slot), index.count)
+    );
+  }
+
   private enterLoggedHits(): void {
     const { table, policy } = this;
     const { slots, count } = this.hits;
@@ -181,7 +203,7 @@ export class Engine<V> {
     const slot = table.add(key, hash);
     table.write(slot, value, size, expiresAt);
     if (pinned) table.setPinned(slot, true);
-    else policy.insert(slot);
+    else insertInto(policy, slot, this.wasMissed(slot, hash));
     if (expiresAt !== Infinity || this.settings.idleMs !== 0) this.watchDeadline(slot);
     if (table.index.count > counters.peakSize) counters.peakSize = table.index.count;
     return "created";
@@ -238,7 +260,7 @@ export class Engine<V> {
       else if (victim === spared) sparedWasChosen = true;
       else this.drop(victim, "capacity");
     }
-    if (sparedWasChosen) this.policy.insert(spared);
+    if (sparedWasChosen) insertInto(this.policy, spared, false);
     return hasRoom;
   }
 
@@ -298,6 +320,6 @@ export class Engine<V> {
     const tracked = table.slots().filter((slot) => !table.isPinned(slot));
     this.startPolicy();
     for (const slot of tracked.sort((a, b) => table.lastAccess(a) - table.lastAccess(b)))
-      this.policy.insert(slot);
+      insertInto(this.policy, slot, false);
   }
 }

@@ -33,6 +33,9 @@ export class KeyIndex<V> {
   private hashes = new Int32Array(INITIAL_SLOTS);
   /** By slot: what `hashOf` gave, or 0 until a policy asks. */
   private wholeHashes = new Int32Array(INITIAL_SLOTS);
+  /** A long key is hashed when it is missed, and need not be again when it is loaded. */
+  private lastLongKey = "";
+  private lastLongHash = 0;
 
   constructor(random: () => number) {
     this.seed = (random() * 2 ** 32) | 1;
@@ -95,6 +98,12 @@ export class KeyIndex<V> {
 
   /** Of the whole key, so that it never changes: for policies. */
   hashOf(key: string): number {
+    if (key.length <= MAX_SHORT_LENGTH) return this.hashWhole(key);
+    if (key !== this.lastLongKey) this.lastLongHash = this.hashWhole((this.lastLongKey = key));
+    return this.lastLongHash;
+  }
+
+  private hashWhole(key: string): number {
     let hash = this.seed;
     for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
     return mix(mix(hash));
