@@ -66,9 +66,11 @@ export function fromFailedCall(call: FailedCall, unstated: Outcome = "unknown"):
   return new CacheError((bare ?? "INTERNAL") as ErrorCode, causeIn(call.details), { outcome: unstated });
 }
 
-/** grpc-js wraps the reason why it could not connect in words of its own. */
+/** grpc-js wraps the reason why it could not connect, or had no token, in words of its own. */
 function causeIn(details: string): string {
-  const cause = /Last error: (?:Error: )?(.*?)\.?\s*(?:Resolution note:.*)?$/s.exec(details)?.[1];
+  const cause = /(?:Last|plugin failed with) error: (?:Error: )?(.*?)\.?\s*(?:Resolution note:.*)?$/s.exec(
+    details,
+  )?.[1];
   return cause ? cause.replace(/\s+/g, " ") : details;
 }
 

@@ -1,4 +1,4 @@
-/** What the calling end of a link is made of, whether grpc-js or `GrpcCall` carries it. */
+/** The limits, tokens and certificates of the calling end of a link. */
 import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import {
@@ -49,6 +49,10 @@ export class LinkSecurity {
   constructor(private readonly options: LinkOptions) {
     if (typeof options.token === "string") bearer(options.token);
     this.lastGood = options.tls ? loadTls(options.tls) : undefined;
+  }
+
+  get usesTls(): boolean {
+    return this.lastGood !== undefined;
   }
 
   /** The `authorization` header of a new call. */
