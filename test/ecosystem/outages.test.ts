@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { connect } from "../../clients/typescript/src/index.js";
 import { openCache } from "../../src/index.js";
 import { closedLater, timeoutMs, untilBack, untilFailingFast } from "../client/failing-fast.js";
@@ -64,3 +64,36 @@ describe.skipIf(!hasRedis)("with Redis behind it", () => {
     await untilBack(cache);
   });
 });
+
+test.skipIf(!hasRedis)(
+  "after a suspension that stopped its clock, a caller does not go by the outage before it",
+  async () => {
+    const [node, redis] = await Promise.all([startServer(), startRedis()]);
+    onTestFinished(async () => void (await Promise.all([node.kill(), redis.stop()])));
+    const options = { serializer: "text", timeoutMs } as const;
+    const caches = await Promise.all([
+      closedLater(connect({ ...options, endpoints: [node.addresses.grpc] })),
+      closedLater(openCache({ ...options, backend: "redis", url: redis.url })),
+    ]);
+    const suspend = () => {
+      const stoppedAtMs = performance.now();
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2 * timeoutMs);
+      lostMs += performance.now() - stoppedAtMs;
+    };
+    let lostMs = 0;
+    const realNow = performance.now.bind(performance);
+    const clock = vi.spyOn(performance, "now").mockImplementation(() => realNow() - lostMs);
+    onTestFinished(() => clock.mockRestore());
+    const count = () => Promise.all(caches.map((cache) => cache.increment("visits")));
+
+    suspend();
+    expect(await count()).toEqual([1, 1]);
+    node.freeze();
+    redis.freeze();
+    await Promise.all(caches.map(untilFailingFast));
+    node.resume();
+    redis.thaw();
+    suspend();
+    expect(await count()).toEqual([2, 2]);
+  },
+);
