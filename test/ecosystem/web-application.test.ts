@@ -71,17 +71,23 @@ test(
 
     for (const { kind, visits, stop } of applications) {
       expect(await stop()).toEqual([]);
-      const firstHit = visits.find(({ atMs, loaded }) => atMs > restartAtMs && !loaded)!;
-      const during = visits.filter(({ atMs }) => atMs > knownAtMs && atMs < firstHit.atMs);
-      const tookMs = during.map((visit) => Math.round(visit.tookMs)).sort((a, b) => a - b);
-      const [medianMs, slowestMs] = [tookMs[tookMs.length >> 1], tookMs.at(-1)!];
+      const lastLoad = visits.findLast(({ loaded }) => loaded)!;
+      const phases = { down: [knownAtMs, restartAtMs], restarting: [restartAtMs, lastLoad.atMs] };
+      for (const [phase, [fromMs, toMs]] of Object.entries(phases)) {
+        const during = visits.filter(({ atMs }) => atMs > fromMs && atMs < toMs);
+        const tookMs = during.map((visit) => Math.round(visit.tookMs)).sort((a, b) => a - b);
+        const [medianMs, slowestMs] = [tookMs[tookMs.length >> 1], tookMs.at(-1)!];
+        const slow = tookMs.filter((ms) => ms >= 200).length;
+        console.log(
+          `${kind}, ${phase}: median ${medianMs} ms, slowest ${slowestMs} ms, ${slow} of ${tookMs.length} over 200 ms`,
+        );
+        // A busy machine may stall any one request, but not for anything like a timeout.
+        expect(medianMs).toBeLessThan(200);
+        expect(slowestMs).toBeLessThan(DEFAULT_CALL_TIMEOUT_MS / 2);
+      }
       console.log(
-        `${kind}: ${during.length} requests in the known outage, median ${medianMs} ms, slowest ${slowestMs} ms;`,
-        `first hit at ${Math.round(firstHit.atMs - readyAtMs)} ms from when the last node was ready`,
+        `${kind}: last load at ${Math.round(lastLoad.atMs - readyAtMs)} ms from when the last node was ready`,
       );
-      // A busy machine may stall any one request, but not for anything like a timeout.
-      expect(medianMs).toBeLessThan(200);
-      expect(slowestMs).toBeLessThan(DEFAULT_CALL_TIMEOUT_MS / 2);
     }
   },
 );
