@@ -9,6 +9,7 @@ plugins:
       - useExactTypes=false
       - importSuffix=.js
       - outputJsonMethods=false
-      # nice-grpc copies every outgoing message through fromPartial when it exists.
-      - outputPartialMethods=false
+      # Lets users leave fields out. nice-grpc then copies every outgoing message through fromPartial,
+      # so our own hot paths call `encode` themselves.
+      - outputPartialMethods=true
       - annotateFilesWithVersion=false

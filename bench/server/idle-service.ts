@@ -13,6 +13,8 @@ export async function serveIdleGets(shape: DataShape): Promise<string> {
     const item = { key, value, size: value.length, pinned: false, ...stamp };
     return Promise.resolve({ found: true, item, lease: 0, node: "", owners: [] });
   }
-  server.add({ name, fullName, methods: { get: methods.get } }, { get });
+  // Without `fromPartial`, through which nice-grpc would copy each reply, as a node does not.
+  const responseType = { ...methods.get.responseType, fromPartial: undefined };
+  server.add({ name, fullName, methods: { get: { ...methods.get, responseType } } }, { get });
   return `127.0.0.1:${await server.listen("127.0.0.1:0")}`;
 }

@@ -34,7 +34,15 @@ function installedFiles(app: string) {
   );
 }
 
-const PROTO = "node_modules/hypercache/proto/hypercache/v1/cache.proto";
+const STUBS_EXAMPLE = /## Stubs[^]*?```ts\n([^`]*)```/.exec(readFileSync("docs/api.md", "utf8"))![1];
+
+const USES_PROTOS = `
+  import { readFileSync } from "node:fs";
+  import { AdminServiceDefinition } from "hypercache/grpc";
+
+  const proto = readFileSync(new URL(import.meta.resolve("hypercache/proto/hypercache/v1/admin.proto")), "utf8");
+  console.log(proto.includes("service " + AdminServiceDefinition.name));
+`;
 
 const USES_BOTH_ENTRIES = `
   import { Cache, startNode } from "hypercache";
@@ -87,12 +95,18 @@ async function expectWorkingCluster(app: string, nodes: number) {
 }
 
 describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { timeout: 600_000 }, () => {
-  test("hypercache from npm pack runs a cluster, and has its types and protos", async () => {
+  test("hypercache from npm pack runs a cluster, and has its types", async () => {
     const app = scratch.path("app");
     await installInto(app, await pack(CHECKOUT, scratch.path("")));
-    expect(existsSync(join(app, PROTO))).toBe(true);
     expect(await compileAndRun(app, USES_BOTH_ENTRIES)).toBe("hello 200 200\n");
     await expectWorkingCluster(app, 3);
+  });
+
+  test("its stubs let a caller leave fields out, and its protos resolve", async () => {
+    const node = await startServer();
+    onTestFinished(() => node.kill());
+    const program = STUBS_EXAMPLE.replace("127.0.0.1:50051", node.addresses.grpc) + USES_PROTOS;
+    expect(await compileAndRun(scratch.path("app"), program)).toBe("5\ntrue\n");
   });
 
   test("hypercache from a git URL builds itself into the same package, file for file", async () => {

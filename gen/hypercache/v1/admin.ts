@@ -269,6 +269,14 @@ export const GetStatusRequest: MessageFns<GetStatusRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<GetStatusRequest>): GetStatusRequest {
+    return GetStatusRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<GetStatusRequest>): GetStatusRequest {
+    const message = createBaseGetStatusRequest();
+    return message;
+  },
 };
 
 function createBaseGetStatusResponse(): GetStatusResponse {
@@ -347,6 +355,20 @@ export const GetStatusResponse: MessageFns<GetStatusResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetStatusResponse>): GetStatusResponse {
+    return GetStatusResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetStatusResponse>): GetStatusResponse {
+    const message = createBaseGetStatusResponse();
+    message.node = object.node ?? "";
+    message.ready = object.ready ?? false;
+    message.progress = (object.progress !== undefined && object.progress !== null)
+      ? Progress.fromPartial(object.progress)
+      : undefined;
+    message.usage = (object.usage !== undefined && object.usage !== null) ? Usage.fromPartial(object.usage) : undefined;
+    return message;
   },
 };
 
@@ -438,6 +460,19 @@ export const Progress: MessageFns<Progress> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Progress>): Progress {
+    return Progress.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Progress>): Progress {
+    const message = createBaseProgress();
+    message.phase = object.phase ?? 0;
+    message.waitingFor = object.waitingFor ?? "";
+    message.partitionsOwned = object.partitionsOwned ?? 0;
+    message.partitionsHeld = object.partitionsHeld ?? 0;
+    message.rebalancing = object.rebalancing ?? false;
+    return message;
+  },
 };
 
 function createBaseUsage(): Usage {
@@ -517,6 +552,18 @@ export const Usage: MessageFns<Usage> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Usage>): Usage {
+    return Usage.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Usage>): Usage {
+    const message = createBaseUsage();
+    message.entries = object.entries ?? 0;
+    message.bytes = object.bytes ?? 0;
+    message.maxBytes = object.maxBytes ?? 0;
+    message.capacity = object.capacity ?? 0;
+    return message;
+  },
 };
 
 function createBaseGetMetricsRequest(): GetMetricsRequest {
@@ -551,6 +598,14 @@ export const GetMetricsRequest: MessageFns<GetMetricsRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetMetricsRequest>): GetMetricsRequest {
+    return GetMetricsRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<GetMetricsRequest>): GetMetricsRequest {
+    const message = createBaseGetMetricsRequest();
+    return message;
   },
 };
 
@@ -620,6 +675,17 @@ export const GetMetricsResponse: MessageFns<GetMetricsResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<GetMetricsResponse>): GetMetricsResponse {
+    return GetMetricsResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetMetricsResponse>): GetMetricsResponse {
+    const message = createBaseGetMetricsResponse();
+    message.node = object.node ?? "";
+    message.cache = object.cache?.map((e) => Statistic.fromPartial(e)) || [];
+    message.cluster = object.cluster?.map((e) => Statistic.fromPartial(e)) || [];
+    return message;
+  },
 };
 
 function createBaseGetConfigRequest(): GetConfigRequest {
@@ -654,6 +720,14 @@ export const GetConfigRequest: MessageFns<GetConfigRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetConfigRequest>): GetConfigRequest {
+    return GetConfigRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<GetConfigRequest>): GetConfigRequest {
+    const message = createBaseGetConfigRequest();
+    return message;
   },
 };
 
@@ -700,6 +774,15 @@ export const GetConfigResponse: MessageFns<GetConfigResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetConfigResponse>): GetConfigResponse {
+    return GetConfigResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetConfigResponse>): GetConfigResponse {
+    const message = createBaseGetConfigResponse();
+    message.settings = object.settings?.map((e) => Setting.fromPartial(e)) || [];
+    return message;
   },
 };
 
@@ -758,6 +841,16 @@ export const Setting: MessageFns<Setting> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Setting>): Setting {
+    return Setting.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Setting>): Setting {
+    const message = createBaseSetting();
+    message.name = object.name ?? "";
+    message.value = object.value ?? "";
+    return message;
+  },
 };
 
 function createBaseListMembersRequest(): ListMembersRequest {
@@ -792,6 +885,14 @@ export const ListMembersRequest: MessageFns<ListMembersRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<ListMembersRequest>): ListMembersRequest {
+    return ListMembersRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<ListMembersRequest>): ListMembersRequest {
+    const message = createBaseListMembersRequest();
+    return message;
   },
 };
 
@@ -883,6 +984,19 @@ export const ListMembersResponse: MessageFns<ListMembersResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ListMembersResponse>): ListMembersResponse {
+    return ListMembersResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListMembersResponse>): ListMembersResponse {
+    const message = createBaseListMembersResponse();
+    message.cluster = object.cluster ?? "";
+    message.node = object.node ?? "";
+    message.replication = object.replication ?? 0;
+    message.virtualNodes = object.virtualNodes ?? 0;
+    message.members = object.members?.map((e) => Member.fromPartial(e)) || [];
+    return message;
+  },
 };
 
 function createBaseGetOwnersRequest(): GetOwnersRequest {
@@ -928,6 +1042,15 @@ export const GetOwnersRequest: MessageFns<GetOwnersRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetOwnersRequest>): GetOwnersRequest {
+    return GetOwnersRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetOwnersRequest>): GetOwnersRequest {
+    const message = createBaseGetOwnersRequest();
+    message.key = object.key ?? "";
+    return message;
   },
 };
 
@@ -975,6 +1098,15 @@ export const GetOwnersResponse: MessageFns<GetOwnersResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<GetOwnersResponse>): GetOwnersResponse {
+    return GetOwnersResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetOwnersResponse>): GetOwnersResponse {
+    const message = createBaseGetOwnersResponse();
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBaseGetRingRequest(): GetRingRequest {
@@ -1009,6 +1141,14 @@ export const GetRingRequest: MessageFns<GetRingRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetRingRequest>): GetRingRequest {
+    return GetRingRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<GetRingRequest>): GetRingRequest {
+    const message = createBaseGetRingRequest();
+    return message;
   },
 };
 
@@ -1055,6 +1195,15 @@ export const GetRingResponse: MessageFns<GetRingResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetRingResponse>): GetRingResponse {
+    return GetRingResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetRingResponse>): GetRingResponse {
+    const message = createBaseGetRingResponse();
+    message.virtualNodes = object.virtualNodes?.map((e) => VirtualNode.fromPartial(e)) || [];
+    return message;
   },
 };
 
@@ -1113,6 +1262,16 @@ export const VirtualNode: MessageFns<VirtualNode> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<VirtualNode>): VirtualNode {
+    return VirtualNode.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<VirtualNode>): VirtualNode {
+    const message = createBaseVirtualNode();
+    message.hash = object.hash ?? 0;
+    message.owner = object.owner ?? "";
+    return message;
+  },
 };
 
 function createBaseListMerkleHashesRequest(): ListMerkleHashesRequest {
@@ -1169,6 +1328,16 @@ export const ListMerkleHashesRequest: MessageFns<ListMerkleHashesRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<ListMerkleHashesRequest>): ListMerkleHashesRequest {
+    return ListMerkleHashesRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListMerkleHashesRequest>): ListMerkleHashesRequest {
+    const message = createBaseListMerkleHashesRequest();
+    message.cursor = object.cursor ?? "";
+    message.limit = object.limit ?? 0;
+    return message;
   },
 };
 
@@ -1227,6 +1396,16 @@ export const ListMerkleHashesResponse: MessageFns<ListMerkleHashesResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ListMerkleHashesResponse>): ListMerkleHashesResponse {
+    return ListMerkleHashesResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListMerkleHashesResponse>): ListMerkleHashesResponse {
+    const message = createBaseListMerkleHashesResponse();
+    message.hashes = object.hashes?.map((e) => MerkleHash.fromPartial(e)) || [];
+    message.nextCursor = object.nextCursor ?? "";
+    return message;
+  },
 };
 
 function createBaseMerkleHash(): MerkleHash {
@@ -1283,6 +1462,16 @@ export const MerkleHash: MessageFns<MerkleHash> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<MerkleHash>): MerkleHash {
+    return MerkleHash.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<MerkleHash>): MerkleHash {
+    const message = createBaseMerkleHash();
+    message.partition = object.partition ?? 0;
+    message.hash = object.hash ?? "";
+    return message;
   },
 };
 
@@ -1341,6 +1530,16 @@ export const ListLocalKeysRequest: MessageFns<ListLocalKeysRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ListLocalKeysRequest>): ListLocalKeysRequest {
+    return ListLocalKeysRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListLocalKeysRequest>): ListLocalKeysRequest {
+    const message = createBaseListLocalKeysRequest();
+    message.cursor = object.cursor ?? "";
+    message.limit = object.limit ?? 0;
+    return message;
+  },
 };
 
 function createBaseListLocalKeysResponse(): ListLocalKeysResponse {
@@ -1397,6 +1596,16 @@ export const ListLocalKeysResponse: MessageFns<ListLocalKeysResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<ListLocalKeysResponse>): ListLocalKeysResponse {
+    return ListLocalKeysResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListLocalKeysResponse>): ListLocalKeysResponse {
+    const message = createBaseListLocalKeysResponse();
+    message.keys = object.keys?.map((e) => LocalKey.fromPartial(e)) || [];
+    message.nextCursor = object.nextCursor ?? "";
+    return message;
   },
 };
 
@@ -1477,6 +1686,18 @@ export const LocalKey: MessageFns<LocalKey> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<LocalKey>): LocalKey {
+    return LocalKey.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<LocalKey>): LocalKey {
+    const message = createBaseLocalKey();
+    message.key = object.key ?? "";
+    message.partition = object.partition ?? 0;
+    message.version = object.version ?? 0;
+    message.deleted = object.deleted ?? false;
+    return message;
+  },
 };
 
 function createBaseSetLimitsRequest(): SetLimitsRequest {
@@ -1533,6 +1754,16 @@ export const SetLimitsRequest: MessageFns<SetLimitsRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<SetLimitsRequest>): SetLimitsRequest {
+    return SetLimitsRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SetLimitsRequest>): SetLimitsRequest {
+    const message = createBaseSetLimitsRequest();
+    message.maxBytes = object.maxBytes ?? undefined;
+    message.capacity = object.capacity ?? undefined;
+    return message;
   },
 };
 
@@ -1591,6 +1822,16 @@ export const SetLimitsResponse: MessageFns<SetLimitsResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<SetLimitsResponse>): SetLimitsResponse {
+    return SetLimitsResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SetLimitsResponse>): SetLimitsResponse {
+    const message = createBaseSetLimitsResponse();
+    message.maxBytes = object.maxBytes ?? 0;
+    message.capacity = object.capacity ?? 0;
+    return message;
+  },
 };
 
 function createBaseTriggerEvictionRequest(): TriggerEvictionRequest {
@@ -1625,6 +1866,14 @@ export const TriggerEvictionRequest: MessageFns<TriggerEvictionRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<TriggerEvictionRequest>): TriggerEvictionRequest {
+    return TriggerEvictionRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<TriggerEvictionRequest>): TriggerEvictionRequest {
+    const message = createBaseTriggerEvictionRequest();
+    return message;
   },
 };
 
@@ -1661,6 +1910,14 @@ export const TriggerEvictionResponse: MessageFns<TriggerEvictionResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<TriggerEvictionResponse>): TriggerEvictionResponse {
+    return TriggerEvictionResponse.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<TriggerEvictionResponse>): TriggerEvictionResponse {
+    const message = createBaseTriggerEvictionResponse();
+    return message;
+  },
 };
 
 function createBaseTriggerExpirationRequest(): TriggerExpirationRequest {
@@ -1695,6 +1952,14 @@ export const TriggerExpirationRequest: MessageFns<TriggerExpirationRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<TriggerExpirationRequest>): TriggerExpirationRequest {
+    return TriggerExpirationRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<TriggerExpirationRequest>): TriggerExpirationRequest {
+    const message = createBaseTriggerExpirationRequest();
+    return message;
   },
 };
 
@@ -1731,6 +1996,14 @@ export const TriggerExpirationResponse: MessageFns<TriggerExpirationResponse> = 
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<TriggerExpirationResponse>): TriggerExpirationResponse {
+    return TriggerExpirationResponse.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<TriggerExpirationResponse>): TriggerExpirationResponse {
+    const message = createBaseTriggerExpirationResponse();
+    return message;
+  },
 };
 
 function createBaseClearAllRequest(): ClearAllRequest {
@@ -1766,6 +2039,14 @@ export const ClearAllRequest: MessageFns<ClearAllRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ClearAllRequest>): ClearAllRequest {
+    return ClearAllRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<ClearAllRequest>): ClearAllRequest {
+    const message = createBaseClearAllRequest();
+    return message;
+  },
 };
 
 function createBaseClearAllResponse(): ClearAllResponse {
@@ -1800,6 +2081,14 @@ export const ClearAllResponse: MessageFns<ClearAllResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<ClearAllResponse>): ClearAllResponse {
+    return ClearAllResponse.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<ClearAllResponse>): ClearAllResponse {
+    const message = createBaseClearAllResponse();
+    return message;
   },
 };
 
@@ -1847,6 +2136,15 @@ export const DrainRequest: MessageFns<DrainRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<DrainRequest>): DrainRequest {
+    return DrainRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<DrainRequest>): DrainRequest {
+    const message = createBaseDrainRequest();
+    message.node = object.node ?? "";
+    return message;
+  },
 };
 
 function createBaseDrainResponse(): DrainResponse {
@@ -1892,6 +2190,15 @@ export const DrainResponse: MessageFns<DrainResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<DrainResponse>): DrainResponse {
+    return DrainResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<DrainResponse>): DrainResponse {
+    const message = createBaseDrainResponse();
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -1939,6 +2246,15 @@ export const LeaveRequest: MessageFns<LeaveRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<LeaveRequest>): LeaveRequest {
+    return LeaveRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<LeaveRequest>): LeaveRequest {
+    const message = createBaseLeaveRequest();
+    message.node = object.node ?? "";
+    return message;
+  },
 };
 
 function createBaseLeaveResponse(): LeaveResponse {
@@ -1984,6 +2300,15 @@ export const LeaveResponse: MessageFns<LeaveResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<LeaveResponse>): LeaveResponse {
+    return LeaveResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<LeaveResponse>): LeaveResponse {
+    const message = createBaseLeaveResponse();
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -2042,6 +2367,16 @@ export const RemoveRequest: MessageFns<RemoveRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<RemoveRequest>): RemoveRequest {
+    return RemoveRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<RemoveRequest>): RemoveRequest {
+    const message = createBaseRemoveRequest();
+    message.node = object.node ?? "";
+    message.force = object.force ?? false;
+    return message;
+  },
 };
 
 function createBaseRemoveResponse(): RemoveResponse {
@@ -2076,6 +2411,14 @@ export const RemoveResponse: MessageFns<RemoveResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<RemoveResponse>): RemoveResponse {
+    return RemoveResponse.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<RemoveResponse>): RemoveResponse {
+    const message = createBaseRemoveResponse();
+    return message;
   },
 };
 
@@ -2235,99 +2578,125 @@ export const AdminServiceDefinition = {
 
 export interface AdminServiceImplementation<CallContextExt = {}> {
   /** Says whether the node is ready, how far it is with joining, and how full it is. */
-  getStatus(request: GetStatusRequest, context: CallContext & CallContextExt): Promise<GetStatusResponse>;
+  getStatus(request: GetStatusRequest, context: CallContext & CallContextExt): Promise<DeepPartial<GetStatusResponse>>;
   /** Returns the node's counters and gauges. */
-  getMetrics(request: GetMetricsRequest, context: CallContext & CallContextExt): Promise<GetMetricsResponse>;
+  getMetrics(
+    request: GetMetricsRequest,
+    context: CallContext & CallContextExt,
+  ): Promise<DeepPartial<GetMetricsResponse>>;
   /** Returns the settings in force, without secrets. */
-  getConfig(request: GetConfigRequest, context: CallContext & CallContextExt): Promise<GetConfigResponse>;
+  getConfig(request: GetConfigRequest, context: CallContext & CallContextExt): Promise<DeepPartial<GetConfigResponse>>;
   /** Lists the members, as this node sees them. */
-  listMembers(request: ListMembersRequest, context: CallContext & CallContextExt): Promise<ListMembersResponse>;
+  listMembers(
+    request: ListMembersRequest,
+    context: CallContext & CallContextExt,
+  ): Promise<DeepPartial<ListMembersResponse>>;
   /** Names the nodes that hold a key. */
-  getOwners(request: GetOwnersRequest, context: CallContext & CallContextExt): Promise<GetOwnersResponse>;
+  getOwners(request: GetOwnersRequest, context: CallContext & CallContextExt): Promise<DeepPartial<GetOwnersResponse>>;
   /** Returns the points of the hash ring. */
-  getRing(request: GetRingRequest, context: CallContext & CallContextExt): Promise<GetRingResponse>;
+  getRing(request: GetRingRequest, context: CallContext & CallContextExt): Promise<DeepPartial<GetRingResponse>>;
   /** Lists the Merkle hash of each partition that this node holds. */
   listMerkleHashes(
     request: ListMerkleHashesRequest,
     context: CallContext & CallContextExt,
-  ): Promise<ListMerkleHashesResponse>;
+  ): Promise<DeepPartial<ListMerkleHashesResponse>>;
   /** Lists this node's own copies, tombstones included, with no quorum behind them. */
-  listLocalKeys(request: ListLocalKeysRequest, context: CallContext & CallContextExt): Promise<ListLocalKeysResponse>;
+  listLocalKeys(
+    request: ListLocalKeysRequest,
+    context: CallContext & CallContextExt,
+  ): Promise<DeepPartial<ListLocalKeysResponse>>;
   /** Changes this node's limits until it restarts. Eviction down to them goes on in the background. */
-  setLimits(request: SetLimitsRequest, context: CallContext & CallContextExt): Promise<SetLimitsResponse>;
+  setLimits(request: SetLimitsRequest, context: CallContext & CallContextExt): Promise<DeepPartial<SetLimitsResponse>>;
   /** Starts evicting down to the limits, and returns at once. */
   triggerEviction(
     request: TriggerEvictionRequest,
     context: CallContext & CallContextExt,
-  ): Promise<TriggerEvictionResponse>;
+  ): Promise<DeepPartial<TriggerEvictionResponse>>;
   /** Starts a sweep of expired entries, and returns at once. */
   triggerExpiration(
     request: TriggerExpirationRequest,
     context: CallContext & CallContextExt,
-  ): Promise<TriggerExpirationResponse>;
+  ): Promise<DeepPartial<TriggerExpirationResponse>>;
   /** Deletes every key, on every node. */
-  clearAll(request: ClearAllRequest, context: CallContext & CallContextExt): Promise<ClearAllResponse>;
+  clearAll(request: ClearAllRequest, context: CallContext & CallContextExt): Promise<DeepPartial<ClearAllResponse>>;
   /**
    * Moves clients away, finishes what is in flight and stops the node, which keeps its place for a
    * restart. It returns when the node has drained, and goes on if the call is cancelled.
    */
-  drain(request: DrainRequest, context: CallContext & CallContextExt): Promise<DrainResponse>;
+  drain(request: DrainRequest, context: CallContext & CallContextExt): Promise<DeepPartial<DrainResponse>>;
   /**
    * Hands the node's partitions over, gives up its place and drains it. It takes as long as the
    * copying does, and goes on if the call is cancelled.
    */
-  leave(request: LeaveRequest, context: CallContext & CallContextExt): Promise<LeaveResponse>;
+  leave(request: LeaveRequest, context: CallContext & CallContextExt): Promise<DeepPartial<LeaveResponse>>;
   /** Takes another member, which must be down, out of the ring. */
-  remove(request: RemoveRequest, context: CallContext & CallContextExt): Promise<RemoveResponse>;
+  remove(request: RemoveRequest, context: CallContext & CallContextExt): Promise<DeepPartial<RemoveResponse>>;
 }
 
 export interface AdminServiceClient<CallOptionsExt = {}> {
   /** Says whether the node is ready, how far it is with joining, and how full it is. */
-  getStatus(request: GetStatusRequest, options?: CallOptions & CallOptionsExt): Promise<GetStatusResponse>;
+  getStatus(request: DeepPartial<GetStatusRequest>, options?: CallOptions & CallOptionsExt): Promise<GetStatusResponse>;
   /** Returns the node's counters and gauges. */
-  getMetrics(request: GetMetricsRequest, options?: CallOptions & CallOptionsExt): Promise<GetMetricsResponse>;
+  getMetrics(
+    request: DeepPartial<GetMetricsRequest>,
+    options?: CallOptions & CallOptionsExt,
+  ): Promise<GetMetricsResponse>;
   /** Returns the settings in force, without secrets. */
-  getConfig(request: GetConfigRequest, options?: CallOptions & CallOptionsExt): Promise<GetConfigResponse>;
+  getConfig(request: DeepPartial<GetConfigRequest>, options?: CallOptions & CallOptionsExt): Promise<GetConfigResponse>;
   /** Lists the members, as this node sees them. */
-  listMembers(request: ListMembersRequest, options?: CallOptions & CallOptionsExt): Promise<ListMembersResponse>;
+  listMembers(
+    request: DeepPartial<ListMembersRequest>,
+    options?: CallOptions & CallOptionsExt,
+  ): Promise<ListMembersResponse>;
   /** Names the nodes that hold a key. */
-  getOwners(request: GetOwnersRequest, options?: CallOptions & CallOptionsExt): Promise<GetOwnersResponse>;
+  getOwners(request: DeepPartial<GetOwnersRequest>, options?: CallOptions & CallOptionsExt): Promise<GetOwnersResponse>;
   /** Returns the points of the hash ring. */
-  getRing(request: GetRingRequest, options?: CallOptions & CallOptionsExt): Promise<GetRingResponse>;
+  getRing(request: DeepPartial<GetRingRequest>, options?: CallOptions & CallOptionsExt): Promise<GetRingResponse>;
   /** Lists the Merkle hash of each partition that this node holds. */
   listMerkleHashes(
-    request: ListMerkleHashesRequest,
+    request: DeepPartial<ListMerkleHashesRequest>,
     options?: CallOptions & CallOptionsExt,
   ): Promise<ListMerkleHashesResponse>;
   /** Lists this node's own copies, tombstones included, with no quorum behind them. */
-  listLocalKeys(request: ListLocalKeysRequest, options?: CallOptions & CallOptionsExt): Promise<ListLocalKeysResponse>;
+  listLocalKeys(
+    request: DeepPartial<ListLocalKeysRequest>,
+    options?: CallOptions & CallOptionsExt,
+  ): Promise<ListLocalKeysResponse>;
   /** Changes this node's limits until it restarts. Eviction down to them goes on in the background. */
-  setLimits(request: SetLimitsRequest, options?: CallOptions & CallOptionsExt): Promise<SetLimitsResponse>;
+  setLimits(request: DeepPartial<SetLimitsRequest>, options?: CallOptions & CallOptionsExt): Promise<SetLimitsResponse>;
   /** Starts evicting down to the limits, and returns at once. */
   triggerEviction(
-    request: TriggerEvictionRequest,
+    request: DeepPartial<TriggerEvictionRequest>,
     options?: CallOptions & CallOptionsExt,
   ): Promise<TriggerEvictionResponse>;
   /** Starts a sweep of expired entries, and returns at once. */
   triggerExpiration(
-    request: TriggerExpirationRequest,
+    request: DeepPartial<TriggerExpirationRequest>,
     options?: CallOptions & CallOptionsExt,
   ): Promise<TriggerExpirationResponse>;
   /** Deletes every key, on every node. */
-  clearAll(request: ClearAllRequest, options?: CallOptions & CallOptionsExt): Promise<ClearAllResponse>;
+  clearAll(request: DeepPartial<ClearAllRequest>, options?: CallOptions & CallOptionsExt): Promise<ClearAllResponse>;
   /**
    * Moves clients away, finishes what is in flight and stops the node, which keeps its place for a
    * restart. It returns when the node has drained, and goes on if the call is cancelled.
    */
-  drain(request: DrainRequest, options?: CallOptions & CallOptionsExt): Promise<DrainResponse>;
+  drain(request: DeepPartial<DrainRequest>, options?: CallOptions & CallOptionsExt): Promise<DrainResponse>;
   /**
    * Hands the node's partitions over, gives up its place and drains it. It takes as long as the
    * copying does, and goes on if the call is cancelled.
    */
-  leave(request: LeaveRequest, options?: CallOptions & CallOptionsExt): Promise<LeaveResponse>;
+  leave(request: DeepPartial<LeaveRequest>, options?: CallOptions & CallOptionsExt): Promise<LeaveResponse>;
   /** Takes another member, which must be down, out of the ring. */
-  remove(request: RemoveRequest, options?: CallOptions & CallOptionsExt): Promise<RemoveResponse>;
+  remove(request: DeepPartial<RemoveRequest>, options?: CallOptions & CallOptionsExt): Promise<RemoveResponse>;
 }
+
+type Builtin = Date | Function | Uint8Array | string | number | boolean | undefined;
+
+export type DeepPartial<T> = T extends Builtin ? T
+  : T extends globalThis.Array<infer U> ? globalThis.Array<DeepPartial<U>>
+  : T extends ReadonlyArray<infer U> ? ReadonlyArray<DeepPartial<U>>
+  : T extends {} ? { [K in keyof T]?: DeepPartial<T[K]> }
+  : Partial<T>;
 
 function longToNumber(int64: { toString(): string }): number {
   const num = globalThis.Number(int64.toString());
@@ -2343,4 +2712,6 @@ function longToNumber(int64: { toString(): string }): number {
 export interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;
   decode(input: BinaryReader | Uint8Array, length?: number): T;
+  create(base?: DeepPartial<T>): T;
+  fromPartial(object: DeepPartial<T>): T;
 }

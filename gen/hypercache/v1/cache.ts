@@ -561,6 +561,17 @@ export const Error: MessageFns<Error> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Error>): Error {
+    return Error.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Error>): Error {
+    const message = createBaseError();
+    message.code = object.code ?? "";
+    message.message = object.message ?? "";
+    message.outcome = object.outcome ?? 0;
+    return message;
+  },
 };
 
 function createBaseItem(): Item {
@@ -705,6 +716,23 @@ export const Item: MessageFns<Item> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Item>): Item {
+    return Item.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Item>): Item {
+    const message = createBaseItem();
+    message.key = object.key ?? "";
+    message.value = object.value ?? new Uint8Array(0);
+    message.version = object.version ?? 0;
+    message.origin = object.origin ?? "";
+    message.ttlMs = object.ttlMs ?? 0;
+    message.expiresAt = object.expiresAt ?? 0;
+    message.lastUpdated = object.lastUpdated ?? 0;
+    message.pinned = object.pinned ?? false;
+    message.size = object.size ?? 0;
+    return message;
+  },
 };
 
 function createBaseGetRequest(): GetRequest {
@@ -783,6 +811,18 @@ export const GetRequest: MessageFns<GetRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetRequest>): GetRequest {
+    return GetRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetRequest>): GetRequest {
+    const message = createBaseGetRequest();
+    message.key = object.key ?? "";
+    message.consistency = object.consistency ?? 0;
+    message.metadataOnly = object.metadataOnly ?? false;
+    message.leaseMs = object.leaseMs ?? 0;
+    return message;
   },
 };
 
@@ -873,6 +913,19 @@ export const GetResponse: MessageFns<GetResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetResponse>): GetResponse {
+    return GetResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetResponse>): GetResponse {
+    const message = createBaseGetResponse();
+    message.found = object.found ?? false;
+    message.item = (object.item !== undefined && object.item !== null) ? Item.fromPartial(object.item) : undefined;
+    message.lease = object.lease ?? 0;
+    message.node = object.node ?? "";
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
   },
 };
 
@@ -1006,6 +1059,22 @@ export const SetRequest: MessageFns<SetRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<SetRequest>): SetRequest {
+    return SetRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SetRequest>): SetRequest {
+    const message = createBaseSetRequest();
+    message.key = object.key ?? "";
+    message.consistency = object.consistency ?? 0;
+    message.value = object.value ?? new Uint8Array(0);
+    message.ttlMs = object.ttlMs ?? 0;
+    message.pinned = object.pinned ?? false;
+    message.ifAbsent = object.ifAbsent ?? undefined;
+    message.ifVersion = object.ifVersion ?? undefined;
+    message.lease = object.lease ?? undefined;
+    return message;
+  },
 };
 
 function createBaseSetResponse(): SetResponse {
@@ -1084,6 +1153,18 @@ export const SetResponse: MessageFns<SetResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<SetResponse>): SetResponse {
+    return SetResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SetResponse>): SetResponse {
+    const message = createBaseSetResponse();
+    message.stored = object.stored ?? false;
+    message.version = object.version ?? 0;
+    message.node = object.node ?? "";
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
   },
 };
 
@@ -1164,6 +1245,18 @@ export const DeleteRequest: MessageFns<DeleteRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<DeleteRequest>): DeleteRequest {
+    return DeleteRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<DeleteRequest>): DeleteRequest {
+    const message = createBaseDeleteRequest();
+    message.key = object.key ?? "";
+    message.consistency = object.consistency ?? 0;
+    message.ifVersion = object.ifVersion ?? undefined;
+    message.lease = object.lease ?? undefined;
+    return message;
+  },
 };
 
 function createBaseDeleteResponse(): DeleteResponse {
@@ -1242,6 +1335,18 @@ export const DeleteResponse: MessageFns<DeleteResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<DeleteResponse>): DeleteResponse {
+    return DeleteResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<DeleteResponse>): DeleteResponse {
+    const message = createBaseDeleteResponse();
+    message.deleted = object.deleted ?? false;
+    message.version = object.version ?? 0;
+    message.node = object.node ?? "";
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
   },
 };
 
@@ -1322,6 +1427,18 @@ export const GetOrSetRequest: MessageFns<GetOrSetRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<GetOrSetRequest>): GetOrSetRequest {
+    return GetOrSetRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetOrSetRequest>): GetOrSetRequest {
+    const message = createBaseGetOrSetRequest();
+    message.key = object.key ?? "";
+    message.consistency = object.consistency ?? 0;
+    message.value = object.value ?? new Uint8Array(0);
+    message.ttlMs = object.ttlMs ?? 0;
+    return message;
+  },
 };
 
 function createBaseGetOrSetResponse(): GetOrSetResponse {
@@ -1400,6 +1517,18 @@ export const GetOrSetResponse: MessageFns<GetOrSetResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetOrSetResponse>): GetOrSetResponse {
+    return GetOrSetResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetOrSetResponse>): GetOrSetResponse {
+    const message = createBaseGetOrSetResponse();
+    message.stored = object.stored ?? false;
+    message.item = (object.item !== undefined && object.item !== null) ? Item.fromPartial(object.item) : undefined;
+    message.node = object.node ?? "";
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
   },
 };
 
@@ -1480,6 +1609,18 @@ export const IncrementRequest: MessageFns<IncrementRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<IncrementRequest>): IncrementRequest {
+    return IncrementRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<IncrementRequest>): IncrementRequest {
+    const message = createBaseIncrementRequest();
+    message.key = object.key ?? "";
+    message.consistency = object.consistency ?? 0;
+    message.ttlMs = object.ttlMs ?? 0;
+    message.delta = object.delta ?? 0;
+    return message;
+  },
 };
 
 function createBaseIncrementResponse(): IncrementResponse {
@@ -1559,6 +1700,18 @@ export const IncrementResponse: MessageFns<IncrementResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<IncrementResponse>): IncrementResponse {
+    return IncrementResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<IncrementResponse>): IncrementResponse {
+    const message = createBaseIncrementResponse();
+    message.value = object.value ?? 0;
+    message.version = object.version ?? 0;
+    message.node = object.node ?? "";
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBaseTouchRequest(): TouchRequest {
@@ -1626,6 +1779,17 @@ export const TouchRequest: MessageFns<TouchRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<TouchRequest>): TouchRequest {
+    return TouchRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<TouchRequest>): TouchRequest {
+    const message = createBaseTouchRequest();
+    message.key = object.key ?? "";
+    message.consistency = object.consistency ?? 0;
+    message.ttlMs = object.ttlMs ?? 0;
+    return message;
   },
 };
 
@@ -1706,6 +1870,18 @@ export const TouchResponse: MessageFns<TouchResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<TouchResponse>): TouchResponse {
+    return TouchResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<TouchResponse>): TouchResponse {
+    const message = createBaseTouchResponse();
+    message.found = object.found ?? false;
+    message.version = object.version ?? 0;
+    message.node = object.node ?? "";
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBaseBatchGetRequest(): BatchGetRequest {
@@ -1774,6 +1950,17 @@ export const BatchGetRequest: MessageFns<BatchGetRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<BatchGetRequest>): BatchGetRequest {
+    return BatchGetRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchGetRequest>): BatchGetRequest {
+    const message = createBaseBatchGetRequest();
+    message.keys = object.keys?.map((e) => e) || [];
+    message.consistency = object.consistency ?? 0;
+    message.metadataOnly = object.metadataOnly ?? false;
+    return message;
+  },
 };
 
 function createBaseBatchGetResponse(): BatchGetResponse {
@@ -1830,6 +2017,16 @@ export const BatchGetResponse: MessageFns<BatchGetResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<BatchGetResponse>): BatchGetResponse {
+    return BatchGetResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchGetResponse>): BatchGetResponse {
+    const message = createBaseBatchGetResponse();
+    message.results = object.results?.map((e) => BatchGetResult.fromPartial(e)) || [];
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -1921,6 +2118,19 @@ export const BatchGetResult: MessageFns<BatchGetResult> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<BatchGetResult>): BatchGetResult {
+    return BatchGetResult.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchGetResult>): BatchGetResult {
+    const message = createBaseBatchGetResult();
+    message.key = object.key ?? "";
+    message.found = object.found ?? false;
+    message.item = (object.item !== undefined && object.item !== null) ? Item.fromPartial(object.item) : undefined;
+    message.error = (object.error !== undefined && object.error !== null) ? Error.fromPartial(object.error) : undefined;
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBaseBatchSetRequest(): BatchSetRequest {
@@ -1978,6 +2188,16 @@ export const BatchSetRequest: MessageFns<BatchSetRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<BatchSetRequest>): BatchSetRequest {
+    return BatchSetRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchSetRequest>): BatchSetRequest {
+    const message = createBaseBatchSetRequest();
+    message.items = object.items?.map((e) => SetRequest.fromPartial(e)) || [];
+    message.consistency = object.consistency ?? 0;
+    return message;
+  },
 };
 
 function createBaseBatchSetResponse(): BatchSetResponse {
@@ -2034,6 +2254,16 @@ export const BatchSetResponse: MessageFns<BatchSetResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<BatchSetResponse>): BatchSetResponse {
+    return BatchSetResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchSetResponse>): BatchSetResponse {
+    const message = createBaseBatchSetResponse();
+    message.results = object.results?.map((e) => BatchSetResult.fromPartial(e)) || [];
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -2125,6 +2355,19 @@ export const BatchSetResult: MessageFns<BatchSetResult> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<BatchSetResult>): BatchSetResult {
+    return BatchSetResult.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchSetResult>): BatchSetResult {
+    const message = createBaseBatchSetResult();
+    message.key = object.key ?? "";
+    message.stored = object.stored ?? false;
+    message.version = object.version ?? 0;
+    message.error = (object.error !== undefined && object.error !== null) ? Error.fromPartial(object.error) : undefined;
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBaseBatchDeleteRequest(): BatchDeleteRequest {
@@ -2182,6 +2425,16 @@ export const BatchDeleteRequest: MessageFns<BatchDeleteRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<BatchDeleteRequest>): BatchDeleteRequest {
+    return BatchDeleteRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchDeleteRequest>): BatchDeleteRequest {
+    const message = createBaseBatchDeleteRequest();
+    message.keys = object.keys?.map((e) => e) || [];
+    message.consistency = object.consistency ?? 0;
+    return message;
+  },
 };
 
 function createBaseBatchDeleteResponse(): BatchDeleteResponse {
@@ -2238,6 +2491,16 @@ export const BatchDeleteResponse: MessageFns<BatchDeleteResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<BatchDeleteResponse>): BatchDeleteResponse {
+    return BatchDeleteResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchDeleteResponse>): BatchDeleteResponse {
+    const message = createBaseBatchDeleteResponse();
+    message.results = object.results?.map((e) => BatchDeleteResult.fromPartial(e)) || [];
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -2318,6 +2581,18 @@ export const BatchDeleteResult: MessageFns<BatchDeleteResult> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<BatchDeleteResult>): BatchDeleteResult {
+    return BatchDeleteResult.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BatchDeleteResult>): BatchDeleteResult {
+    const message = createBaseBatchDeleteResult();
+    message.key = object.key ?? "";
+    message.deleted = object.deleted ?? false;
+    message.error = (object.error !== undefined && object.error !== null) ? Error.fromPartial(object.error) : undefined;
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBasePipelineRequest(): PipelineRequest {
@@ -2374,6 +2649,16 @@ export const PipelineRequest: MessageFns<PipelineRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<PipelineRequest>): PipelineRequest {
+    return PipelineRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<PipelineRequest>): PipelineRequest {
+    const message = createBasePipelineRequest();
+    message.operations = object.operations?.map((e) => Operation.fromPartial(e)) || [];
+    message.deadlineMs = object.deadlineMs ?? 0;
+    return message;
   },
 };
 
@@ -2531,6 +2816,32 @@ export const Operation: MessageFns<Operation> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Operation>): Operation {
+    return Operation.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Operation>): Operation {
+    const message = createBaseOperation();
+    message.id = object.id ?? 0;
+    message.get = (object.get !== undefined && object.get !== null) ? GetRequest.fromPartial(object.get) : undefined;
+    message.set = (object.set !== undefined && object.set !== null) ? SetRequest.fromPartial(object.set) : undefined;
+    message.delete = (object.delete !== undefined && object.delete !== null)
+      ? DeleteRequest.fromPartial(object.delete)
+      : undefined;
+    message.getOrSet = (object.getOrSet !== undefined && object.getOrSet !== null)
+      ? GetOrSetRequest.fromPartial(object.getOrSet)
+      : undefined;
+    message.increment = (object.increment !== undefined && object.increment !== null)
+      ? IncrementRequest.fromPartial(object.increment)
+      : undefined;
+    message.touch = (object.touch !== undefined && object.touch !== null)
+      ? TouchRequest.fromPartial(object.touch)
+      : undefined;
+    message.deadlineMs = object.deadlineMs ?? 0;
+    message.notBeforeMs = object.notBeforeMs ?? 0;
+    message.traceparent = object.traceparent ?? "";
+    return message;
+  },
 };
 
 function createBasePipelineResponse(): PipelineResponse {
@@ -2598,6 +2909,17 @@ export const PipelineResponse: MessageFns<PipelineResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<PipelineResponse>): PipelineResponse {
+    return PipelineResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<PipelineResponse>): PipelineResponse {
+    const message = createBasePipelineResponse();
+    message.results = object.results?.map((e) => OperationResult.fromPartial(e)) || [];
+    message.timeMs = object.timeMs ?? 0;
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -2731,6 +3053,30 @@ export const OperationResult: MessageFns<OperationResult> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<OperationResult>): OperationResult {
+    return OperationResult.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<OperationResult>): OperationResult {
+    const message = createBaseOperationResult();
+    message.id = object.id ?? 0;
+    message.get = (object.get !== undefined && object.get !== null) ? GetResponse.fromPartial(object.get) : undefined;
+    message.set = (object.set !== undefined && object.set !== null) ? SetResponse.fromPartial(object.set) : undefined;
+    message.delete = (object.delete !== undefined && object.delete !== null)
+      ? DeleteResponse.fromPartial(object.delete)
+      : undefined;
+    message.getOrSet = (object.getOrSet !== undefined && object.getOrSet !== null)
+      ? GetOrSetResponse.fromPartial(object.getOrSet)
+      : undefined;
+    message.increment = (object.increment !== undefined && object.increment !== null)
+      ? IncrementResponse.fromPartial(object.increment)
+      : undefined;
+    message.touch = (object.touch !== undefined && object.touch !== null)
+      ? TouchResponse.fromPartial(object.touch)
+      : undefined;
+    message.error = (object.error !== undefined && object.error !== null) ? Error.fromPartial(object.error) : undefined;
+    return message;
+  },
 };
 
 function createBaseScanRequest(): ScanRequest {
@@ -2832,6 +3178,20 @@ export const ScanRequest: MessageFns<ScanRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ScanRequest>): ScanRequest {
+    return ScanRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ScanRequest>): ScanRequest {
+    const message = createBaseScanRequest();
+    message.prefix = object.prefix ?? "";
+    message.match = object.match ?? "";
+    message.cursor = object.cursor ?? "";
+    message.limit = object.limit ?? 0;
+    message.withValues = object.withValues ?? false;
+    message.consistency = object.consistency ?? 0;
+    return message;
+  },
 };
 
 function createBaseScanResponse(): ScanResponse {
@@ -2899,6 +3259,17 @@ export const ScanResponse: MessageFns<ScanResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<ScanResponse>): ScanResponse {
+    return ScanResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ScanResponse>): ScanResponse {
+    const message = createBaseScanResponse();
+    message.items = object.items?.map((e) => Item.fromPartial(e)) || [];
+    message.nextCursor = object.nextCursor ?? "";
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -2968,6 +3339,17 @@ export const ClearRequest: MessageFns<ClearRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ClearRequest>): ClearRequest {
+    return ClearRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ClearRequest>): ClearRequest {
+    const message = createBaseClearRequest();
+    message.prefix = object.prefix ?? undefined;
+    message.all = object.all ?? undefined;
+    message.consistency = object.consistency ?? 0;
+    return message;
+  },
 };
 
 function createBaseClearResponse(): ClearResponse {
@@ -3014,6 +3396,15 @@ export const ClearResponse: MessageFns<ClearResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ClearResponse>): ClearResponse {
+    return ClearResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ClearResponse>): ClearResponse {
+    const message = createBaseClearResponse();
+    message.node = object.node ?? "";
+    return message;
+  },
 };
 
 function createBaseWatchRequest(): WatchRequest {
@@ -3059,6 +3450,15 @@ export const WatchRequest: MessageFns<WatchRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<WatchRequest>): WatchRequest {
+    return WatchRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<WatchRequest>): WatchRequest {
+    const message = createBaseWatchRequest();
+    message.prefix = object.prefix ?? "";
+    return message;
   },
 };
 
@@ -3116,6 +3516,16 @@ export const WatchResponse: MessageFns<WatchResponse> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<WatchResponse>): WatchResponse {
+    return WatchResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<WatchResponse>): WatchResponse {
+    const message = createBaseWatchResponse();
+    message.events = object.events?.map((e) => Event.fromPartial(e)) || [];
+    message.node = object.node ?? "";
+    return message;
   },
 };
 
@@ -3185,6 +3595,17 @@ export const Event: MessageFns<Event> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Event>): Event {
+    return Event.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Event>): Event {
+    const message = createBaseEvent();
+    message.type = object.type ?? 0;
+    message.key = object.key ?? "";
+    message.version = object.version ?? 0;
+    return message;
+  },
 };
 
 function createBaseGetTopologyRequest(): GetTopologyRequest {
@@ -3220,6 +3641,14 @@ export const GetTopologyRequest: MessageFns<GetTopologyRequest> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<GetTopologyRequest>): GetTopologyRequest {
+    return GetTopologyRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<GetTopologyRequest>): GetTopologyRequest {
+    const message = createBaseGetTopologyRequest();
+    return message;
+  },
 };
 
 function createBaseWatchTopologyRequest(): WatchTopologyRequest {
@@ -3254,6 +3683,14 @@ export const WatchTopologyRequest: MessageFns<WatchTopologyRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<WatchTopologyRequest>): WatchTopologyRequest {
+    return WatchTopologyRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<WatchTopologyRequest>): WatchTopologyRequest {
+    const message = createBaseWatchTopologyRequest();
+    return message;
   },
 };
 
@@ -3387,6 +3824,22 @@ export const Topology: MessageFns<Topology> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Topology>): Topology {
+    return Topology.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Topology>): Topology {
+    const message = createBaseTopology();
+    message.members = object.members?.map((e) => Member.fromPartial(e)) || [];
+    message.partitions = object.partitions?.map((e) => Partition.fromPartial(e)) || [];
+    message.node = object.node ?? "";
+    message.cluster = object.cluster ?? "";
+    message.generation = object.generation ?? "";
+    message.epoch = object.epoch ?? 0;
+    message.replication = object.replication ?? 0;
+    message.virtualNodes = object.virtualNodes ?? 0;
+    return message;
+  },
 };
 
 function createBasePartition(): Partition {
@@ -3446,6 +3899,15 @@ export const Partition: MessageFns<Partition> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<Partition>): Partition {
+    return Partition.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Partition>): Partition {
+    const message = createBasePartition();
+    message.owners = object.owners?.map((e) => e) || [];
+    return message;
   },
 };
 
@@ -3559,6 +4021,21 @@ export const Member: MessageFns<Member> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Member>): Member {
+    return Member.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Member>): Member {
+    const message = createBaseMember();
+    message.id = object.id ?? "";
+    message.address = object.address ?? "";
+    message.peerAddress = object.peerAddress ?? "";
+    message.zone = object.zone ?? "";
+    message.state = object.state ?? 0;
+    message.phase = object.phase ?? 0;
+    message.incarnation = object.incarnation ?? 0;
+    return message;
+  },
 };
 
 function createBaseGetStatsRequest(): GetStatsRequest {
@@ -3593,6 +4070,14 @@ export const GetStatsRequest: MessageFns<GetStatsRequest> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<GetStatsRequest>): GetStatsRequest {
+    return GetStatsRequest.fromPartial(base ?? {});
+  },
+  fromPartial(_: DeepPartial<GetStatsRequest>): GetStatsRequest {
+    const message = createBaseGetStatsRequest();
+    return message;
   },
 };
 
@@ -3651,6 +4136,16 @@ export const GetStatsResponse: MessageFns<GetStatsResponse> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<GetStatsResponse>): GetStatsResponse {
+    return GetStatsResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<GetStatsResponse>): GetStatsResponse {
+    const message = createBaseGetStatsResponse();
+    message.statistics = object.statistics?.map((e) => Statistic.fromPartial(e)) || [];
+    message.node = object.node ?? "";
+    return message;
+  },
 };
 
 function createBaseStatistic(): Statistic {
@@ -3707,6 +4202,16 @@ export const Statistic: MessageFns<Statistic> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<Statistic>): Statistic {
+    return Statistic.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Statistic>): Statistic {
+    const message = createBaseStatistic();
+    message.name = object.name ?? "";
+    message.value = object.value ?? 0;
+    return message;
   },
 };
 
@@ -3884,23 +4389,26 @@ export const CacheServiceDefinition = {
 
 export interface CacheServiceImplementation<CallContextExt = {}> {
   /** Reads one key. */
-  get(request: GetRequest, context: CallContext & CallContextExt): Promise<GetResponse>;
+  get(request: GetRequest, context: CallContext & CallContextExt): Promise<DeepPartial<GetResponse>>;
   /** Writes one key, always or on a condition. */
-  set(request: SetRequest, context: CallContext & CallContextExt): Promise<SetResponse>;
+  set(request: SetRequest, context: CallContext & CallContextExt): Promise<DeepPartial<SetResponse>>;
   /** Deletes one key, always or on a condition. */
-  delete(request: DeleteRequest, context: CallContext & CallContextExt): Promise<DeleteResponse>;
+  delete(request: DeleteRequest, context: CallContext & CallContextExt): Promise<DeepPartial<DeleteResponse>>;
   /** Stores a value unless the key is live, and returns what is there now. */
-  getOrSet(request: GetOrSetRequest, context: CallContext & CallContextExt): Promise<GetOrSetResponse>;
+  getOrSet(request: GetOrSetRequest, context: CallContext & CallContextExt): Promise<DeepPartial<GetOrSetResponse>>;
   /** Adds to a counter, which is a value in decimal ASCII. An absent key counts from 0. */
-  increment(request: IncrementRequest, context: CallContext & CallContextExt): Promise<IncrementResponse>;
+  increment(request: IncrementRequest, context: CallContext & CallContextExt): Promise<DeepPartial<IncrementResponse>>;
   /** Gives a live key a new time to live. */
-  touch(request: TouchRequest, context: CallContext & CallContextExt): Promise<TouchResponse>;
+  touch(request: TouchRequest, context: CallContext & CallContextExt): Promise<DeepPartial<TouchResponse>>;
   /** Reads up to 10,000 keys. Hits past 32 MiB of reply fail with TOO_LARGE. */
-  batchGet(request: BatchGetRequest, context: CallContext & CallContextExt): Promise<BatchGetResponse>;
+  batchGet(request: BatchGetRequest, context: CallContext & CallContextExt): Promise<DeepPartial<BatchGetResponse>>;
   /** Writes up to 10,000 items and 32 MiB. Each succeeds or fails alone. */
-  batchSet(request: BatchSetRequest, context: CallContext & CallContextExt): Promise<BatchSetResponse>;
+  batchSet(request: BatchSetRequest, context: CallContext & CallContextExt): Promise<DeepPartial<BatchSetResponse>>;
   /** Deletes up to 10,000 keys. Each succeeds or fails alone. */
-  batchDelete(request: BatchDeleteRequest, context: CallContext & CallContextExt): Promise<BatchDeleteResponse>;
+  batchDelete(
+    request: BatchDeleteRequest,
+    context: CallContext & CallContextExt,
+  ): Promise<DeepPartial<BatchDeleteResponse>>;
   /**
    * The fast path: the single-key operations on one long-lived stream. Results carry the ids of
    * their operations, and come in any order and any grouping. Operations on one key take effect in
@@ -3910,19 +4418,22 @@ export interface CacheServiceImplementation<CallContextExt = {}> {
   pipeline(
     request: AsyncIterable<PipelineRequest>,
     context: CallContext & CallContextExt,
-  ): ServerStreamingMethodResult<PipelineResponse>;
+  ): ServerStreamingMethodResult<DeepPartial<PipelineResponse>>;
   /** Lists live keys, a page at a time and in no particular order. */
-  scan(request: ScanRequest, context: CallContext & CallContextExt): Promise<ScanResponse>;
+  scan(request: ScanRequest, context: CallContext & CallContextExt): Promise<DeepPartial<ScanResponse>>;
   /** Deletes every key under a prefix, or all keys. */
-  clear(request: ClearRequest, context: CallContext & CallContextExt): Promise<ClearResponse>;
+  clear(request: ClearRequest, context: CallContext & CallContextExt): Promise<DeepPartial<ClearResponse>>;
   /** Reports changes under a prefix, from the whole cluster, in order for each key. */
-  watch(request: WatchRequest, context: CallContext & CallContextExt): ServerStreamingMethodResult<WatchResponse>;
+  watch(
+    request: WatchRequest,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<WatchResponse>>;
   /**
    * Describes the members, and which of them own each partition.
    * buf:lint:ignore RPC_REQUEST_RESPONSE_UNIQUE
    * buf:lint:ignore RPC_RESPONSE_STANDARD_NAME
    */
-  getTopology(request: GetTopologyRequest, context: CallContext & CallContextExt): Promise<Topology>;
+  getTopology(request: GetTopologyRequest, context: CallContext & CallContextExt): Promise<DeepPartial<Topology>>;
   /**
    * Sends the topology now and after each change. A slow reader skips to the newest.
    * buf:lint:ignore RPC_REQUEST_RESPONSE_UNIQUE
@@ -3931,30 +4442,33 @@ export interface CacheServiceImplementation<CallContextExt = {}> {
   watchTopology(
     request: WatchTopologyRequest,
     context: CallContext & CallContextExt,
-  ): ServerStreamingMethodResult<Topology>;
+  ): ServerStreamingMethodResult<DeepPartial<Topology>>;
   /** Returns the counters of the node that answers. */
-  getStats(request: GetStatsRequest, context: CallContext & CallContextExt): Promise<GetStatsResponse>;
+  getStats(request: GetStatsRequest, context: CallContext & CallContextExt): Promise<DeepPartial<GetStatsResponse>>;
 }
 
 export interface CacheServiceClient<CallOptionsExt = {}> {
   /** Reads one key. */
-  get(request: GetRequest, options?: CallOptions & CallOptionsExt): Promise<GetResponse>;
+  get(request: DeepPartial<GetRequest>, options?: CallOptions & CallOptionsExt): Promise<GetResponse>;
   /** Writes one key, always or on a condition. */
-  set(request: SetRequest, options?: CallOptions & CallOptionsExt): Promise<SetResponse>;
+  set(request: DeepPartial<SetRequest>, options?: CallOptions & CallOptionsExt): Promise<SetResponse>;
   /** Deletes one key, always or on a condition. */
-  delete(request: DeleteRequest, options?: CallOptions & CallOptionsExt): Promise<DeleteResponse>;
+  delete(request: DeepPartial<DeleteRequest>, options?: CallOptions & CallOptionsExt): Promise<DeleteResponse>;
   /** Stores a value unless the key is live, and returns what is there now. */
-  getOrSet(request: GetOrSetRequest, options?: CallOptions & CallOptionsExt): Promise<GetOrSetResponse>;
+  getOrSet(request: DeepPartial<GetOrSetRequest>, options?: CallOptions & CallOptionsExt): Promise<GetOrSetResponse>;
   /** Adds to a counter, which is a value in decimal ASCII. An absent key counts from 0. */
-  increment(request: IncrementRequest, options?: CallOptions & CallOptionsExt): Promise<IncrementResponse>;
+  increment(request: DeepPartial<IncrementRequest>, options?: CallOptions & CallOptionsExt): Promise<IncrementResponse>;
   /** Gives a live key a new time to live. */
-  touch(request: TouchRequest, options?: CallOptions & CallOptionsExt): Promise<TouchResponse>;
+  touch(request: DeepPartial<TouchRequest>, options?: CallOptions & CallOptionsExt): Promise<TouchResponse>;
   /** Reads up to 10,000 keys. Hits past 32 MiB of reply fail with TOO_LARGE. */
-  batchGet(request: BatchGetRequest, options?: CallOptions & CallOptionsExt): Promise<BatchGetResponse>;
+  batchGet(request: DeepPartial<BatchGetRequest>, options?: CallOptions & CallOptionsExt): Promise<BatchGetResponse>;
   /** Writes up to 10,000 items and 32 MiB. Each succeeds or fails alone. */
-  batchSet(request: BatchSetRequest, options?: CallOptions & CallOptionsExt): Promise<BatchSetResponse>;
+  batchSet(request: DeepPartial<BatchSetRequest>, options?: CallOptions & CallOptionsExt): Promise<BatchSetResponse>;
   /** Deletes up to 10,000 keys. Each succeeds or fails alone. */
-  batchDelete(request: BatchDeleteRequest, options?: CallOptions & CallOptionsExt): Promise<BatchDeleteResponse>;
+  batchDelete(
+    request: DeepPartial<BatchDeleteRequest>,
+    options?: CallOptions & CallOptionsExt,
+  ): Promise<BatchDeleteResponse>;
   /**
    * The fast path: the single-key operations on one long-lived stream. Results carry the ids of
    * their operations, and come in any order and any grouping. Operations on one key take effect in
@@ -3962,30 +4476,41 @@ export interface CacheServiceClient<CallOptionsExt = {}> {
    * reading, and ends the stream once the client has ended its side and everything is answered.
    */
   pipeline(
-    request: AsyncIterable<PipelineRequest>,
+    request: AsyncIterable<DeepPartial<PipelineRequest>>,
     options?: CallOptions & CallOptionsExt,
   ): AsyncIterable<PipelineResponse>;
   /** Lists live keys, a page at a time and in no particular order. */
-  scan(request: ScanRequest, options?: CallOptions & CallOptionsExt): Promise<ScanResponse>;
+  scan(request: DeepPartial<ScanRequest>, options?: CallOptions & CallOptionsExt): Promise<ScanResponse>;
   /** Deletes every key under a prefix, or all keys. */
-  clear(request: ClearRequest, options?: CallOptions & CallOptionsExt): Promise<ClearResponse>;
+  clear(request: DeepPartial<ClearRequest>, options?: CallOptions & CallOptionsExt): Promise<ClearResponse>;
   /** Reports changes under a prefix, from the whole cluster, in order for each key. */
-  watch(request: WatchRequest, options?: CallOptions & CallOptionsExt): AsyncIterable<WatchResponse>;
+  watch(request: DeepPartial<WatchRequest>, options?: CallOptions & CallOptionsExt): AsyncIterable<WatchResponse>;
   /**
    * Describes the members, and which of them own each partition.
    * buf:lint:ignore RPC_REQUEST_RESPONSE_UNIQUE
    * buf:lint:ignore RPC_RESPONSE_STANDARD_NAME
    */
-  getTopology(request: GetTopologyRequest, options?: CallOptions & CallOptionsExt): Promise<Topology>;
+  getTopology(request: DeepPartial<GetTopologyRequest>, options?: CallOptions & CallOptionsExt): Promise<Topology>;
   /**
    * Sends the topology now and after each change. A slow reader skips to the newest.
    * buf:lint:ignore RPC_REQUEST_RESPONSE_UNIQUE
    * buf:lint:ignore RPC_RESPONSE_STANDARD_NAME
    */
-  watchTopology(request: WatchTopologyRequest, options?: CallOptions & CallOptionsExt): AsyncIterable<Topology>;
+  watchTopology(
+    request: DeepPartial<WatchTopologyRequest>,
+    options?: CallOptions & CallOptionsExt,
+  ): AsyncIterable<Topology>;
   /** Returns the counters of the node that answers. */
-  getStats(request: GetStatsRequest, options?: CallOptions & CallOptionsExt): Promise<GetStatsResponse>;
+  getStats(request: DeepPartial<GetStatsRequest>, options?: CallOptions & CallOptionsExt): Promise<GetStatsResponse>;
 }
+
+type Builtin = Date | Function | Uint8Array | string | number | boolean | undefined;
+
+export type DeepPartial<T> = T extends Builtin ? T
+  : T extends globalThis.Array<infer U> ? globalThis.Array<DeepPartial<U>>
+  : T extends ReadonlyArray<infer U> ? ReadonlyArray<DeepPartial<U>>
+  : T extends {} ? { [K in keyof T]?: DeepPartial<T[K]> }
+  : Partial<T>;
 
 function longToNumber(int64: { toString(): string }): number {
   const num = globalThis.Number(int64.toString());
@@ -4003,4 +4528,6 @@ export type ServerStreamingMethodResult<Response> = { [Symbol.asyncIterator](): 
 export interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;
   decode(input: BinaryReader | Uint8Array, length?: number): T;
+  create(base?: DeepPartial<T>): T;
+  fromPartial(object: DeepPartial<T>): T;
 }

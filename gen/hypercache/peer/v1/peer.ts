@@ -318,6 +318,15 @@ export const Frame: MessageFns<Frame> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Frame>): Frame {
+    return Frame.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Frame>): Frame {
+    const message = createBaseFrame();
+    message.envelopes = object.envelopes?.map((e) => Envelope.fromPartial(e)) || [];
+    return message;
+  },
 };
 
 function createBaseEnvelope(): Envelope {
@@ -473,6 +482,42 @@ export const Envelope: MessageFns<Envelope> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<Envelope>): Envelope {
+    return Envelope.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Envelope>): Envelope {
+    const message = createBaseEnvelope();
+    message.header = (object.header !== undefined && object.header !== null)
+      ? Header.fromPartial(object.header)
+      : undefined;
+    message.packed = object.packed ?? undefined;
+    message.gossip = (object.gossip !== undefined && object.gossip !== null)
+      ? Gossip.fromPartial(object.gossip)
+      : undefined;
+    message.merkleQuery = (object.merkleQuery !== undefined && object.merkleQuery !== null)
+      ? MerkleQuery.fromPartial(object.merkleQuery)
+      : undefined;
+    message.merkleDigests = (object.merkleDigests !== undefined && object.merkleDigests !== null)
+      ? MerkleDigests.fromPartial(object.merkleDigests)
+      : undefined;
+    message.listQuery = (object.listQuery !== undefined && object.listQuery !== null)
+      ? ListQuery.fromPartial(object.listQuery)
+      : undefined;
+    message.clearStep = (object.clearStep !== undefined && object.clearStep !== null)
+      ? ClearStep.fromPartial(object.clearStep)
+      : undefined;
+    message.clearOutcome = (object.clearOutcome !== undefined && object.clearOutcome !== null)
+      ? ClearOutcome.fromPartial(object.clearOutcome)
+      : undefined;
+    message.changesPoll = (object.changesPoll !== undefined && object.changesPoll !== null)
+      ? ChangesPoll.fromPartial(object.changesPoll)
+      : undefined;
+    message.changes = (object.changes !== undefined && object.changes !== null)
+      ? Changes.fromPartial(object.changes)
+      : undefined;
+    return message;
   },
 };
 
@@ -630,6 +675,24 @@ export const Header: MessageFns<Header> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Header>): Header {
+    return Header.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Header>): Header {
+    const message = createBaseHeader();
+    message.protocol = object.protocol ?? 0;
+    message.cluster = object.cluster ?? "";
+    message.generation = object.generation ?? "";
+    message.from = object.from ?? "";
+    message.to = object.to ?? "";
+    message.epoch = object.epoch ?? 0;
+    message.view = object.view ?? 0;
+    message.clock = object.clock ?? 0;
+    message.call = object.call ?? 0;
+    message.refusal = object.refusal ?? 0;
+    return message;
+  },
 };
 
 function createBaseGossip(): Gossip {
@@ -785,6 +848,30 @@ export const Gossip: MessageFns<Gossip> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<Gossip>): Gossip {
+    return Gossip.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Gossip>): Gossip {
+    const message = createBaseGossip();
+    message.kind = object.kind ?? 0;
+    message.sender = (object.sender !== undefined && object.sender !== null)
+      ? Member.fromPartial(object.sender)
+      : undefined;
+    message.members = object.members?.map((e) => Member.fromPartial(e)) || [];
+    message.layout = (object.layout !== undefined && object.layout !== null)
+      ? Layout.fromPartial(object.layout)
+      : undefined;
+    message.subjects = object.subjects?.map((e) => e) || [];
+    message.granted = object.granted ?? false;
+    message.ballot = object.ballot ?? 0;
+    message.proposal = (object.proposal !== undefined && object.proposal !== null)
+      ? Layout.fromPartial(object.proposal)
+      : undefined;
+    message.strength = object.strength ?? 0;
+    message.lapsed = object.lapsed ?? false;
+    return message;
   },
 };
 
@@ -942,6 +1029,24 @@ export const Member: MessageFns<Member> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Member>): Member {
+    return Member.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Member>): Member {
+    const message = createBaseMember();
+    message.id = object.id ?? "";
+    message.life = object.life ?? 0;
+    message.incarnation = object.incarnation ?? 0;
+    message.state = object.state ?? 0;
+    message.phase = object.phase ?? 0;
+    message.address = object.address ?? "";
+    message.clientAddress = object.clientAddress ?? "";
+    message.zone = object.zone ?? "";
+    message.copiedMove = object.copiedMove ?? 0;
+    message.accuser = object.accuser ?? "";
+    return message;
+  },
 };
 
 function createBaseLayout(): Layout {
@@ -1054,6 +1159,21 @@ export const Layout: MessageFns<Layout> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Layout>): Layout {
+    return Layout.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Layout>): Layout {
+    const message = createBaseLayout();
+    message.generation = object.generation ?? "";
+    message.epoch = object.epoch ?? 0;
+    message.moveEpoch = object.moveEpoch ?? 0;
+    message.replication = object.replication ?? 0;
+    message.virtualNodes = object.virtualNodes ?? 0;
+    message.expectedSize = object.expectedSize ?? 0;
+    message.seats = object.seats?.map((e) => Seat.fromPartial(e)) || [];
+    return message;
+  },
 };
 
 function createBaseSeat(): Seat {
@@ -1144,6 +1264,19 @@ export const Seat: MessageFns<Seat> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<Seat>): Seat {
+    return Seat.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Seat>): Seat {
+    const message = createBaseSeat();
+    message.id = object.id ?? "";
+    message.life = object.life ?? 0;
+    message.incarnation = object.incarnation ?? 0;
+    message.zone = object.zone ?? "";
+    message.role = object.role ?? 0;
+    return message;
+  },
 };
 
 function createBaseMerkleQuery(): MerkleQuery {
@@ -1229,6 +1362,16 @@ export const MerkleQuery: MessageFns<MerkleQuery> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<MerkleQuery>): MerkleQuery {
+    return MerkleQuery.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<MerkleQuery>): MerkleQuery {
+    const message = createBaseMerkleQuery();
+    message.root = object.root?.map((e) => e) || [];
+    message.partitions = object.partitions?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBaseMerkleDigests(): MerkleDigests {
@@ -1288,6 +1431,15 @@ export const MerkleDigests: MessageFns<MerkleDigests> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<MerkleDigests>): MerkleDigests {
+    return MerkleDigests.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<MerkleDigests>): MerkleDigests {
+    const message = createBaseMerkleDigests();
+    message.digests = object.digests?.map((e) => e) || [];
+    return message;
   },
 };
 
@@ -1390,6 +1542,20 @@ export const ListQuery: MessageFns<ListQuery> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ListQuery>): ListQuery {
+    return ListQuery.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListQuery>): ListQuery {
+    const message = createBaseListQuery();
+    message.spans = object.spans?.map((e) => Span.fromPartial(e)) || [];
+    message.prefix = object.prefix ?? "";
+    message.match = object.match ?? "";
+    message.maxValueBytes = object.maxValueBytes ?? 0;
+    message.maxEntries = object.maxEntries ?? 0;
+    message.sealsFloors = object.sealsFloors ?? false;
+    return message;
+  },
 };
 
 function createBaseSpan(): Span {
@@ -1446,6 +1612,16 @@ export const Span: MessageFns<Span> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<Span>): Span {
+    return Span.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Span>): Span {
+    const message = createBaseSpan();
+    message.firstLeaf = object.firstLeaf ?? 0;
+    message.leafCount = object.leafCount ?? 0;
+    return message;
   },
 };
 
@@ -1526,6 +1702,18 @@ export const ClearStep: MessageFns<ClearStep> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ClearStep>): ClearStep {
+    return ClearStep.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ClearStep>): ClearStep {
+    const message = createBaseClearStep();
+    message.upToVersion = object.upToVersion ?? 0;
+    message.floors = object.floors?.map((e) => LeafFloor.fromPartial(e)) || [];
+    message.announce = object.announce ?? false;
+    message.prefix = object.prefix ?? "";
+    return message;
+  },
 };
 
 function createBaseLeafFloor(): LeafFloor {
@@ -1583,6 +1771,16 @@ export const LeafFloor: MessageFns<LeafFloor> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<LeafFloor>): LeafFloor {
+    return LeafFloor.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<LeafFloor>): LeafFloor {
+    const message = createBaseLeafFloor();
+    message.leaf = object.leaf ?? 0;
+    message.version = object.version ?? 0;
+    return message;
+  },
 };
 
 function createBaseClearOutcome(): ClearOutcome {
@@ -1628,6 +1826,15 @@ export const ClearOutcome: MessageFns<ClearOutcome> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<ClearOutcome>): ClearOutcome {
+    return ClearOutcome.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ClearOutcome>): ClearOutcome {
+    const message = createBaseClearOutcome();
+    message.held = object.held ?? false;
+    return message;
   },
 };
 
@@ -1722,6 +1929,18 @@ export const ChangesPoll: MessageFns<ChangesPoll> = {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
   },
+
+  create(base?: DeepPartial<ChangesPoll>): ChangesPoll {
+    return ChangesPoll.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ChangesPoll>): ChangesPoll {
+    const message = createBaseChangesPoll();
+    message.subscription = object.subscription ?? 0;
+    message.sequence = object.sequence ?? 0;
+    message.prefix = object.prefix ?? "";
+    message.unheard = object.unheard?.map((e) => e) || [];
+    return message;
+  },
 };
 
 function createBaseChanges(): Changes {
@@ -1778,6 +1997,16 @@ export const Changes: MessageFns<Changes> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<Changes>): Changes {
+    return Changes.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Changes>): Changes {
+    const message = createBaseChanges();
+    message.lost = object.lost ?? false;
+    message.events = object.events?.map((e) => Change.fromPartial(e)) || [];
+    return message;
   },
 };
 
@@ -1846,6 +2075,17 @@ export const Change: MessageFns<Change> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
+  },
+
+  create(base?: DeepPartial<Change>): Change {
+    return Change.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Change>): Change {
+    const message = createBaseChange();
+    message.type = object.type ?? 0;
+    message.key = object.key ?? "";
+    message.version = object.version ?? 0;
+    return message;
   },
 };
 
@@ -1940,41 +2180,73 @@ export const PeerServiceDefinition = {
 
 export interface PeerServiceImplementation<CallContextExt = {}> {
   /** Failure detection, rumours and agreement on the layout. Both ways: `gossip`. */
-  gossip(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  gossip(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
   /** Writes and reads of replicas, applied in the order sent. Both ways: `packed`. */
-  replicate(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  replicate(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
   /** Operations handed to the primary of their key, and their results as they finish. Both ways: `packed`. */
-  forward(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  forward(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
   /** Writes that the receiver missed. The request is `packed`; the reply has no body. */
-  hintReplay(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  hintReplay(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
   /** Descends the Merkle tree from the root to the leaves: `merkle_query`, answered by `merkle_digests`. */
-  merkleFetch(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  merkleFetch(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
   /** The copies in some leaves, for scans, transfers and repair: `list_query`, answered by `packed`. */
-  list(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  list(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
   /** Drops entries and raises floors: `clear_step`, answered by `clear_outcome`. */
-  clear(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  clear(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
   /** A long poll that feeds watches: `changes_poll`, answered by `changes`. */
-  changes(request: AsyncIterable<Frame>, context: CallContext & CallContextExt): ServerStreamingMethodResult<Frame>;
+  changes(
+    request: AsyncIterable<Frame>,
+    context: CallContext & CallContextExt,
+  ): ServerStreamingMethodResult<DeepPartial<Frame>>;
 }
 
 export interface PeerServiceClient<CallOptionsExt = {}> {
   /** Failure detection, rumours and agreement on the layout. Both ways: `gossip`. */
-  gossip(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  gossip(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
   /** Writes and reads of replicas, applied in the order sent. Both ways: `packed`. */
-  replicate(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  replicate(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
   /** Operations handed to the primary of their key, and their results as they finish. Both ways: `packed`. */
-  forward(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  forward(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
   /** Writes that the receiver missed. The request is `packed`; the reply has no body. */
-  hintReplay(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  hintReplay(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
   /** Descends the Merkle tree from the root to the leaves: `merkle_query`, answered by `merkle_digests`. */
-  merkleFetch(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  merkleFetch(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
   /** The copies in some leaves, for scans, transfers and repair: `list_query`, answered by `packed`. */
-  list(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  list(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
   /** Drops entries and raises floors: `clear_step`, answered by `clear_outcome`. */
-  clear(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  clear(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
   /** A long poll that feeds watches: `changes_poll`, answered by `changes`. */
-  changes(request: AsyncIterable<Frame>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
+  changes(request: AsyncIterable<DeepPartial<Frame>>, options?: CallOptions & CallOptionsExt): AsyncIterable<Frame>;
 }
+
+type Builtin = Date | Function | Uint8Array | string | number | boolean | undefined;
+
+export type DeepPartial<T> = T extends Builtin ? T
+  : T extends globalThis.Array<infer U> ? globalThis.Array<DeepPartial<U>>
+  : T extends ReadonlyArray<infer U> ? ReadonlyArray<DeepPartial<U>>
+  : T extends {} ? { [K in keyof T]?: DeepPartial<T[K]> }
+  : Partial<T>;
 
 function longToNumber(int64: { toString(): string }): number {
   const num = globalThis.Number(int64.toString());
@@ -1992,4 +2264,6 @@ export type ServerStreamingMethodResult<Response> = { [Symbol.asyncIterator](): 
 export interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;
   decode(input: BinaryReader | Uint8Array, length?: number): T;
+  create(base?: DeepPartial<T>): T;
+  fromPartial(object: DeepPartial<T>): T;
 }
