@@ -1,4 +1,4 @@
-// A small web application: node web-application.js getOrLoad|cache-manager ENDPOINT...
+// A small web application: node web-application.js getOrLoad|cache-manager|uncached ENDPOINT...
 // It prints its port. Each answer says whether the loader ran for it.
 import { createServer } from "node:http";
 import { createCache } from "cache-manager";
@@ -9,6 +9,7 @@ import { KeyvHyperCache } from "../../dist/clients/typescript/src/keyv.js";
 const [kind, ...endpoints] = process.argv.slice(2);
 
 async function open() {
+  if (kind === "uncached") return (_, load) => load();
   if (kind === "getOrLoad") {
     const cache = await connect({ endpoints, serializer: "text", requireReady: false });
     return (key, load) => cache.getOrLoad(key, load, { ttlMs: 60_000 });

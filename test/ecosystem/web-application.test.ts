@@ -56,6 +56,8 @@ test(
     const applications = await Promise.all(
       ["getOrLoad", "cache-manager"].map((kind) => startVisiting(kind, cluster.endpoints)),
     );
+    // What this one takes is the machine's doing.
+    const uncached = await startVisiting("uncached", []);
     const untilAllHit = () =>
       expect.poll(() => applications.every(({ isHitting }) => isHitting()), PATIENTLY).toBe(true);
     await untilAllHit();
@@ -69,7 +71,7 @@ test(
     const readyAtMs = performance.now();
     await untilAllHit();
 
-    for (const { kind, visits, stop } of applications) {
+    for (const { kind, visits, stop } of [...applications, uncached]) {
       expect(await stop()).toEqual([]);
       const lastLoad = visits.findLast(({ loaded }) => loaded)!;
       const phases = { down: [knownAtMs, restartAtMs], restarting: [restartAtMs, lastLoad.atMs] };
@@ -85,9 +87,10 @@ test(
         expect(medianMs).toBeLessThan(200);
         expect(slowestMs).toBeLessThan(DEFAULT_CALL_TIMEOUT_MS / 2);
       }
-      console.log(
-        `${kind}: last load at ${Math.round(lastLoad.atMs - readyAtMs)} ms from when the last node was ready`,
-      );
+      if (kind !== "uncached")
+        console.log(
+          `${kind}: last load at ${Math.round(lastLoad.atMs - readyAtMs)} ms from when the last node was ready`,
+        );
     }
   },
 );
