@@ -4,6 +4,7 @@ import { churn, massExpiry, memory, tenMillion } from "./server/memory.js";
 import { nearCache } from "./server/near-cache.js";
 import { tls, tracing } from "./server/overheads.js";
 import { idle, rebalance, repair, restart, startUp } from "./server/recovery.js";
+import { release } from "./server/release.js";
 import {
   connections,
   largeValues,
@@ -22,6 +23,7 @@ export const SUITES: Suite[] = [
   threeNodes,
   oneCaller,
   unary,
+  release,
   memory,
   embedded,
   hitRatio,

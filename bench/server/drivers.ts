@@ -1,3 +1,4 @@
+import type * as Client from "../../clients/typescript/src/index.js";
 import type { Middleware } from "../../src/cache/middleware/middleware.js";
 import type { SharedCache } from "../../src/cache/shared/shared-cache.js";
 import type { DataSet, Value } from "./data-set.js";
@@ -6,6 +7,8 @@ interface HyperCacheTarget {
   client: "hypercache";
   endpoints: string[];
   caFile?: string;
+  /** Another build of the client than this checkout's. */
+  clientUrl?: string;
   /** The share of operations that carry a sampled trace. */
   tracedShare?: number;
 }
@@ -41,10 +44,10 @@ export function openDriver(target: Target, { shape }: DataSet): Promise<Driver> 
 }
 
 async function openHyperCache(
-  { endpoints, caFile, tracedShare }: HyperCacheTarget,
+  { endpoints, caFile, clientUrl = "../../clients/typescript/src/index.js", tracedShare }: HyperCacheTarget,
   ttlMs: number | undefined,
 ): Promise<Driver<Buffer | undefined>> {
-  const { connect } = await import("../../clients/typescript/src/index.js");
+  const { connect } = (await import(clientUrl)) as typeof Client;
   const cache = await connect({
     endpoints,
     tls: caFile === undefined ? undefined : { caFile },

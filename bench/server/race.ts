@@ -15,6 +15,10 @@ export function rate(title: string, targets: Targets = {}): Measure {
   return { title, unit: "ops/s", better: "higher", ...targets };
 }
 
+export function cpu(title: string): Measure {
+  return { title, unit: "µs/op", better: "lower" };
+}
+
 export function getAndSet(title: string, targets?: Targets): Record<"get" | "set", Measure> {
   return { get: rate(`${title}, get`, targets), set: rate(`${title}, set`, targets) };
 }

@@ -3,14 +3,10 @@ import type { Measure, Row, Settings, Suite } from "../suite.js";
 import { type Load, type Rates, timeAtHalfOfPeak, timeGets } from "./client.js";
 import type { Target } from "./drivers.js";
 import { serveIdleGets } from "./idle-service.js";
-import { getAndSet, loadAll, race, rate, standardLoad, takeTurns } from "./race.js";
+import { cpu, getAndSet, loadAll, race, rate, standardLoad, takeTurns } from "./race.js";
 import { CLIENT, hyperCache, load, redis, scaled } from "./systems.js";
 
 const IDLE_SERVICE = new URL("idle-service.js", import.meta.url).href;
-
-function cpu(title: string): Measure {
-  return { title, unit: "µs/op", better: "lower" };
-}
 
 async function raceOneNode<Field extends keyof Rates>(
   settings: Settings,

@@ -1,39 +1,15 @@
-import { execFile } from "node:child_process";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import ts from "typescript";
+import { run } from "../../bench/shell.js";
+
+export { run, SHELL_VARIABLES } from "../../bench/shell.js";
 
 export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
 export const CLIENT_PACKAGE = join(CHECKOUT, "clients/typescript");
 
 export const manifestOf = (folder: string) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
-
-/** A stranger's shell: npm's settings for the registry stay, and what ties it to this checkout goes. */
-export const SHELL_VARIABLES = {
-  ...Object.fromEntries(
-    Object.entries(process.env).filter(
-      ([name]) =>
-        !/^(HYPERCACHE_|GIT_(DIR|INDEX|WORK)|NODE_(ENV|PATH)|npm_(?!config_)|npm_config_.*prefix)/.test(name),
-    ),
-  ),
-  PATH: (process.env.PATH ?? "")
-    .split(delimiter)
-    .filter((directory) => !directory.includes("node_modules"))
-    .join(delimiter),
-  npm_config_prefer_offline: "true",
-  npm_config_audit: "false",
-  npm_config_fund: "false",
-};
-
-/** Resolves to the standard output, and rejects with all of the output. */
-export function run(cwd: string, command: string, ...args: string[]): Promise<string> {
-  return new Promise((resolve, reject) => {
-    execFile(command, args, { cwd, env: SHELL_VARIABLES, timeout: 540_000 }, (error, stdout) =>
-      error ? reject(new Error(`${error.message}\n${stdout}`)) : resolve(stdout),
-    );
-  });
-}
 
 /** Resolves to the tarball's path. `npm run test:ecosystem` builds first, so files can pack side by side. */
 export async function pack(folder: string, destination: string): Promise<string> {
