@@ -1,5 +1,7 @@
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
+import { fileURLToPath } from "node:url";
+import { loadSync } from "@grpc/proto-loader";
 import { expect, onTestFinished } from "vitest";
 import { openSecurity, type SecurityOptions } from "../../src/auth/security.js";
 import type { Message } from "../../src/membership/envelope.js";
@@ -8,6 +10,14 @@ import type { Method } from "../../src/replication/messages.js";
 import { PeerPlane, type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
 import { startGrpcListener } from "../../src/rpc/server/listener.js";
 import { freePort } from "../support/ports.js";
+
+const PROTOS = loadSync("hypercache/peer/v2/peer.proto", {
+  includeDirs: [fileURLToPath(new URL("../../proto", import.meta.url))],
+  enums: String,
+});
+
+/** A service or a message of the peer plane, from the proto files and none of our code. */
+export const definitionOf = (name: string) => PROTOS[`hypercache.peer.v2.${name}`];
 
 export type Answer = (
   method: Method,
@@ -76,23 +86,34 @@ export async function startPeer(
   };
 }
 
-/** A relay that counts connections, and can stop reading or refuse them. */
+/** A relay that counts connections, and can freeze, cut or refuse them. */
 export async function startRelay(targetPort: number) {
+  const target = { port: targetPort };
   const sockets = new Map<Socket, Socket>();
+  let isFrozen = false;
   const server = createServer((near) => {
-    const far = connect(targetPort, "127.0.0.1");
+    const far = connect(target.port, "127.0.0.1");
     sockets.set(near, far);
     for (const socket of [near, far]) {
       socket
         .on("error", () => undefined)
         .on("close", () => [near.destroy(), far.destroy(), sockets.delete(near)]);
     }
-    near.pipe(far).pipe(near);
+    if (!isFrozen) near.pipe(far).pipe(near);
   });
   const port = await freePort();
   const listen = () => once(server.listen(port, "127.0.0.1"), "listening");
   await listen();
   const stop = () => [server.close(), sockets.forEach((far) => far.destroy())];
   onTestFinished(() => void stop());
-  return { address: `127.0.0.1:${port}`, sockets, stop, restart: listen };
+  /** As a stopped process: connections are accepted, and nothing is read or written. Returns what ends that. */
+  const freeze = () => {
+    isFrozen = true;
+    sockets.forEach((far, near) => [near.unpipe(), far.unpipe()]);
+    return () => {
+      isFrozen = false;
+      sockets.forEach((far, near) => near.pipe(far).pipe(near));
+    };
+  };
+  return { address: `127.0.0.1:${port}`, target, sockets, freeze, stop, restart: listen };
 }

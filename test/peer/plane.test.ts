@@ -1,16 +1,20 @@
 import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Client, credentials, status } from "@grpc/grpc-js";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
+import { MIB } from "../../src/model/limits.js";
 import { newOperation, newResult } from "../../src/model/operation.js";
-import { METHODS, PEER_SERVICE } from "../../src/rpc/peer/definition.js";
 import { type PeerPlaneOptions } from "../../src/rpc/peer/peer-plane.js";
+import { METHODS } from "../../src/rpc/peer/protocol.js";
+import { V2 } from "../../src/rpc/peer/v2/protocol.js";
 import { createAuthority, scratchDirectory } from "../support/certificates.js";
 import { hasTool } from "../support/tools.js";
 import { BODIES, numbered } from "./messages.js";
-import { echo, entryOf, eventually, PING, startPeer, startRelay } from "./peers.js";
+import { type Answer, echo, entryOf, eventually, PING, startPeer, startRelay } from "./peers.js";
 
 const GOSSIP = fc.sample(BODIES.gossip.request, { seed: 1, numRuns: 1 })[0];
+const HELD = { held: true, restorable: false, floor: 0, clearedAt: 0 };
 
 test.each(["none", "gzip"] as const)(
   "every method carries requests and replies (compression: %s)",
@@ -97,6 +101,56 @@ test("a peer that stops is reported", async () => {
   await eventually(() => a.disconnects).toEqual(["gossip"]);
 });
 
+test("a connection that is reset is reported, and is nothing to warn of", async () => {
+  const [a, b] = [await startPeer(), await startPeer()];
+  const relay = await startRelay(b.port);
+  for (const [index, end] of (["resetAndDestroy", "destroy"] as const).entries()) {
+    a.transport.send(relay.address, "replicate", numbered(1, PING));
+    await eventually(() => a.replies.length).toBe(index + 1);
+    relay.sockets.forEach((_, near) => near[end]());
+    await eventually(() => a.disconnects.length).toBe(index + 1);
+  }
+  expect(a.warnings).toEqual([]);
+});
+
+test("a peer that is frozen for some seconds is not reported, on an open connection or a new one", async () => {
+  const [a, b] = [await startPeer(), await startPeer()];
+  const relay = await startRelay(b.port);
+  a.transport.send(relay.address, "replicate", numbered(1, PING));
+  await eventually(() => a.replies.length).toBe(1);
+  const thaw = relay.freeze();
+  a.transport.send(relay.address, "replicate", numbered(2, PING));
+  a.transport.send(relay.address, "gossip", numbered(3, GOSSIP));
+  // Longer than a client's channel waits for a connection.
+  await sleep(3_500);
+  expect(a.replies).toHaveLength(1);
+  thaw();
+  await eventually(() => a.replies.length).toBe(3);
+  expect(a.disconnects).toEqual([]);
+});
+
+test("large values pass both ways at once", async () => {
+  const entries = [entryOf(2 * MIB)];
+  const answer: Answer = (_, { header }, respond) =>
+    respond({
+      header,
+      body: { writes: [], reads: entries.map((entry) => ({ ...entry, ...HELD })), wanted: [] },
+    });
+  const [a, b] = [await startPeer(answer), await startPeer(answer)];
+  const writes = entries.map((entry) => ({
+    entry,
+    mode: "copy" as const,
+    baseVersion: 0,
+    baseFloor: 0,
+    trace: "",
+  }));
+  for (const call of [1, 2, 3]) {
+    a.transport.send(b.address, "replicate", numbered(call, { ...PING, writes }));
+    b.transport.send(a.address, "replicate", numbered(call, { ...PING, writes }));
+  }
+  await eventually(() => [a.replies.length, b.replies.length]).toEqual([3, 3]);
+});
+
 test("what was sent just before closing still arrives", async () => {
   const heard: number[] = [];
   const [a, b] = [
@@ -124,8 +178,8 @@ test("a malformed frame ends its stream with the reason, and no other", async ()
   const [a, b] = [await startPeer(), await startPeer()];
   const client = new Client(b.address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
   onTestFinished(() => client.close());
-  const { path, requestSerialize, responseDeserialize } = PEER_SERVICE.replicate;
-  const call = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize).resume();
+  const asIs = (frame: Buffer) => frame;
+  const call = client.makeBidiStreamRequest(V2.replicate.path, asIs, asIs).resume();
   call.write(Buffer.from([10, 0]));
   const [error] = await once(call, "error");
   expect(error).toMatchObject({

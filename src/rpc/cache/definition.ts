@@ -1,7 +1,7 @@
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 import * as wire from "../../../gen/hypercache/v1/cache.js";
 import { newOperation, type OperationKind } from "../../model/operation.js";
-import { decodeText, Reader } from "../codec/reader.js";
+import { decodeUtf8, Reader } from "../codec/reader.js";
 import { readRequest } from "../codec/requests.js";
 import { decodeBatch, type Entry } from "./batch.js";
 
@@ -36,7 +36,6 @@ function single<Method>(
 }
 
 function strict<Request>(type: wire.MessageFns<Request>): (bytes: Buffer) => Request {
-  const decodeUtf8 = (text: Uint8Array): string => decodeText(Buffer.from(text), 0, text.length);
   return (bytes) => type.decode(new BinaryReader(bytes, decodeUtf8));
 }
 

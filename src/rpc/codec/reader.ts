@@ -28,6 +28,11 @@ export function decodeText(bytes: Buffer, start: number, end: number): string {
   return text.includes("\ufffd") && !isUtf8(bytes.subarray(start, end)) ? NOT_UTF8 : text;
 }
 
+/** For a generated decoder: `new BinaryReader(bytes, decodeUtf8)`. */
+export function decodeUtf8(text: Uint8Array): string {
+  return decodeText(Buffer.from(text.buffer, text.byteOffset, text.length), 0, text.length);
+}
+
 /**
  * Reads protobuf without BigInt or copies. A number beyond 2^53 comes back inexact instead of
  * throwing, so that it fails only its own operation. Malformed input throws BAD_REQUEST.

@@ -3,10 +3,15 @@ import type { Log } from "../../model/environment.js";
 import type { PeerHandler } from "../../replication/transport.js";
 import type { GuardedService } from "../server/service.js";
 import { MAX_QUEUED_BYTES } from "./frame-queue.js";
+import type { Protocol } from "./protocol.js";
 import { PeerService } from "./service.js";
 import { type PeerTracer, traceRequests } from "./tracing.js";
 import { GrpcTransport, type PeerChannelOptions } from "./transport.js";
+import { V1 } from "./v1/protocol.js";
+import { V2 } from "./v2/protocol.js";
 
+/** All are served. A peer is called in the first that it knows. */
+const PROTOCOLS = [V2, V1];
 const IDLE_MS = 60_000;
 const FLUSH_MS = 250;
 const FLUSH_POLL_MS = 5;
@@ -19,6 +24,7 @@ export interface PeerPlaneOptions {
   /** For each stream, either way. Past it the connection is dropped, and the core hears of that. */
   maxQueuedBytes?: number;
   idleMs?: number;
+  protocols?: readonly Protocol[];
 }
 
 /** One node's end of the peer plane: `service` goes on its peer listener, and `transport` to its core. */
@@ -30,8 +36,9 @@ export class PeerPlane {
 
   constructor(options: PeerPlaneOptions) {
     const { log, channel = {}, maxQueuedBytes = MAX_QUEUED_BYTES, idleMs = IDLE_MS } = options;
-    this.transport = new GrpcTransport({ log, channel, maxQueuedBytes, idleMs });
-    this.receiver = new PeerService({ log, maxQueuedBytes });
+    const { protocols = PROTOCOLS } = options;
+    this.transport = new GrpcTransport({ log, protocols, channel, maxQueuedBytes, idleMs });
+    this.receiver = new PeerService({ log, protocols, maxQueuedBytes });
     this.service = this.receiver.methods;
     this.tracer = options.tracer;
   }

@@ -2,20 +2,20 @@ import type { Message } from "../../membership/envelope.js";
 import type { Log } from "../../model/environment.js";
 import { CacheError, toCacheError } from "../../model/errors.js";
 import { throwIf } from "../../model/validate.js";
-import type { Method, ReplyOf, RequestOf } from "../../replication/messages.js";
+import type { Method, ReplyOf } from "../../replication/messages.js";
 import type { PeerHandler } from "../../replication/transport.js";
 import { endingWith, Pipe, type PipeReader } from "../server/pipe.js";
-import { type GuardedContext, type GuardedService, guardService } from "../server/service.js";
+import type { GuardedContext, GuardedMethod, GuardedService } from "../server/service.js";
 import { Wakeup } from "../wakeup.js";
-import { CODECS, decodeFrame, encodeFrame } from "./codec.js";
-import { forEachMethod, PEER_SERVICE } from "./definition.js";
 import { FrameQueue } from "./frame-queue.js";
+import { type Protocol, type Rpc, METHODS } from "./protocol.js";
 import { WITHOUT_VALUES } from "./shedding.js";
 
 const NOT_RUNNING = new CacheError("UNAVAILABLE", "the node is starting or stopping");
 
 export interface PeerServiceOptions {
   log: Log;
+  protocols: readonly Protocol[];
   maxQueuedBytes: number;
 }
 
@@ -29,6 +29,7 @@ class ServedStream<M extends Method> implements PipeReader {
 
   constructor(
     private readonly method: M,
+    private readonly rpc: Rpc<M>,
     private readonly handler: PeerHandler,
     private readonly context: GuardedContext,
     private readonly options: PeerServiceOptions,
@@ -53,7 +54,7 @@ class ServedStream<M extends Method> implements PipeReader {
     const { method } = this;
     this.replies.cork();
     try {
-      for (const request of decodeFrame<RequestOf<M>>(CODECS[method].request, frame)) {
+      for (const request of this.rpc.request.decode(frame)) {
         if (!this.isEnded) this.handler.onRequest(method, request, this.respond);
       }
     } catch (thrown) {
@@ -79,7 +80,7 @@ class ServedStream<M extends Method> implements PipeReader {
     const shed = this.replies.isHalfFull ? WITHOUT_VALUES[this.method] : undefined;
     const message = shed && reply.body ? { header: reply.header, body: shed(reply.body) } : reply;
     try {
-      this.replies.push(encodeFrame<ReplyOf<M>>(CODECS[this.method].reply, message));
+      this.replies.push(this.rpc.reply.encode(message));
     } catch (thrown) {
       this.abandon(thrown);
     }
@@ -100,10 +101,10 @@ export class PeerService {
   private handler: PeerHandler | undefined;
 
   constructor(private readonly options: PeerServiceOptions) {
-    const implementation = forEachMethod(
-      (method) => (_: unknown, context: GuardedContext) => endingWith(this.serve(method, context)),
+    const methods = options.protocols.flatMap((protocol) =>
+      METHODS.map((name) => this.guard(name, protocol)),
     );
-    this.methods = guardService(PEER_SERVICE, implementation, "peer");
+    this.methods = Object.fromEntries(methods.map((method) => [method.path, method]));
   }
 
   attach(handler: PeerHandler): void {
@@ -120,9 +121,24 @@ export class PeerService {
     for (const stream of this.open) stream.end(NOT_RUNNING);
   }
 
-  private async serve(method: Method, context: GuardedContext): Promise<void> {
+  private guard<M extends Method>(method: M, protocol: Protocol): GuardedMethod {
+    const rpc = protocol[method];
+    return {
+      path: rpc.path,
+      requestStream: true,
+      responseStream: true,
+      rule: "peer",
+      decode: (frame) => frame,
+      encode: (frame) => frame as Buffer,
+      handle: (_, context) => endingWith(this.serve(method, rpc, context)),
+    };
+  }
+
+  private async serve<M extends Method>(method: M, rpc: Rpc<M>, context: GuardedContext): Promise<void> {
     if (this.handler === undefined) throw NOT_RUNNING;
-    const stream = new ServedStream(method, this.handler, context, this.options);
+    // This tells the caller that the method is known here, even if no request on it is ever answered.
+    context.sendHeader();
+    const stream = new ServedStream(method, rpc, this.handler, context, this.options);
     this.open.add(stream);
     await stream.run().finally(() => this.open.delete(stream));
   }

@@ -5,23 +5,34 @@ import type { Log } from "../../model/environment.js";
 import { type CacheError, toCacheError } from "../../model/errors.js";
 import type { Method, RequestOf } from "../../replication/messages.js";
 import { type Lane, laneOf, type PeerHandler, type Transport } from "../../replication/transport.js";
-import { Channel } from "../caller/channel.js";
-import { type LinkOptions, LinkSecurity } from "../link.js";
-import { Connection } from "./connection.js";
+import { openChannel } from "../channel.js";
+import { type LinkOptions, LinkSecurity, MAX_PEER_MESSAGE_BYTES } from "../link.js";
+import { Connection, type ConnectionOptions } from "./connection.js";
 
 /** What every start and stop of a peer causes. Membership reports those, in its own words. */
-const PEER_IS_DOWN = /ECONNREFUSED|ECONNRESET|EPIPE|was closed|starting or stopping|ended the stream/;
+const PEER_IS_DOWN =
+  /ECONNREFUSED|ECONNRESET|EPIPE|Connection dropped|Call cancelled|starting or stopping|ended the stream/;
 const MAX_REMEMBERED_NAMES = 4_096;
+
+/**
+ * The core takes a failed connection for a dead peer, and waits for one that is only silent. So a peer that
+ * is frozen, and answers neither a ping nor a new connection's greeting, gets longer than a call would wait.
+ */
+const FROZEN_PEER_MS = 9_000;
+const PATIENCE = {
+  "grpc.keepalive_time_ms": 3_000,
+  "grpc.keepalive_timeout_ms": FROZEN_PEER_MS,
+  "grpc.min_reconnect_backoff_ms": FROZEN_PEER_MS,
+};
 
 export interface PeerChannelOptions extends Pick<LinkOptions, "tls" | "compression"> {
   /** Asked for each message, so it must be cheap. */
   token?: () => string | undefined;
 }
 
-export interface GrpcTransportOptions {
+export interface GrpcTransportOptions extends ConnectionOptions {
   log: Log;
   channel: PeerChannelOptions;
-  maxQueuedBytes: number;
   /** A connection that carried nothing is closed after between one and two of these. */
   idleMs: number;
 }
@@ -119,13 +130,16 @@ export class GrpcTransport implements Transport {
     return connection;
   }
 
+  /** A channel of its own looks the name up afresh, and has no backoff to wait out. */
   private connect(address: string, lane: Lane): Connection {
-    const channel = new Channel(address, this.security, this.names.get(address));
-    const options = {
+    const channel = openChannel(address, {
+      security: this.security,
+      alias: this.names.get(address),
       compression: this.options.channel.compression,
-      maxQueuedBytes: this.options.maxQueuedBytes,
-    };
-    const connection: Connection = new Connection(channel, options, {
+      maxMessageBytes: MAX_PEER_MESSAGE_BYTES,
+      overrides: PATIENCE,
+    });
+    const connection: Connection = new Connection(channel, this.options, {
       onReply: (method, message) => this.handler?.onReply(method, message),
       onFailure: (error) => {
         if (!this.retired.delete(connection)) this.onFailure(address, lane, error);

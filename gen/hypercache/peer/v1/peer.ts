@@ -91,7 +91,7 @@ export interface Envelope {
     | undefined;
   /**
    * Many small records, laid out by hand because they are the hot path. The layouts are described
-   * in src/rpc/peer/packed-replica.ts and packed-forward.ts.
+   * in src/rpc/peer/v1/packed-replica.ts and packed-forward.ts.
    */
   packed?: Uint8Array | undefined;
   gossip?: Gossip | undefined;
@@ -2090,13 +2090,9 @@ export const Change: MessageFns<Change> = {
 };
 
 /**
- * What the nodes of one cluster say to each other. It is not for clients, and is stable only across
- * neighbouring protocol versions.
- *
- * Every method is a long-lived stream that the asking node opens. A reply travels on the stream of its
- * request, and is paired with it by `Header.call`. Nodes keep their own timeouts: a message that is
- * lost with its stream is simply not answered. Gossip has a connection of its own, so that a busy link
- * cannot get a node declared dead.
+ * The peer service of release 0.1.0, which is spoken only to nodes that lack `hypercache.peer.v2.PeerService`.
+ * It has the same methods and rules, but every stream carries `Frame`, and the busiest bodies are opaque.
+ * The messages from `Header` on are part of both.
  */
 export type PeerServiceDefinition = typeof PeerServiceDefinition;
 export const PeerServiceDefinition = {

@@ -7,7 +7,6 @@
  *     item       text key, blob value, u32 size, f64 version, text origin,
  *                f64 ttlMs, expiresAtMs, updatedAtMs, u8 pinned
  */
-import { CacheError, ERROR_CODES } from "../../model/errors.js";
 import {
   CONSISTENCIES,
   type Item,
@@ -16,9 +15,10 @@ import {
   type Operation,
   OPERATION_KINDS,
   type Result,
-} from "../../model/operation.js";
-import type { ForwardReply, ForwardRequest } from "../../replication/messages.js";
-import { flag, malformed, type Packer, type Packing, type Unpacker } from "./packing.js";
+} from "../../../model/operation.js";
+import type { ForwardReply, ForwardRequest } from "../../../replication/messages.js";
+import { errorOf } from "../fields.js";
+import { flag, type Packer, type Packing, type Unpacker } from "./packing.js";
 
 const LEVELS = [undefined, ...CONSISTENCIES];
 
@@ -135,13 +135,7 @@ function readResult(input: Unpacker): Result {
     result.counter = input.f64();
     result.lease = input.f64();
   }
-  if (flags & FAILED) {
-    const name = input.text();
-    // A code from a newer node reads as INTERNAL.
-    const code = ERROR_CODES.find((known) => known === name) ?? "INTERNAL";
-    const outcome = flags & OUTCOME_UNKNOWN ? "unknown" : "not-applied";
-    result.error = new CacheError(code, input.text(), { outcome });
-  }
+  if (flags & FAILED) result.error = errorOf(input.text(), input.text(), (flags & OUTCOME_UNKNOWN) !== 0);
   if (flags & HAS_ITEM) result.item = readItem(input);
   return result;
 }
@@ -163,7 +157,7 @@ export const FORWARD_REPLY: Packing<ForwardReply> = {
     const ids = input.list(() => input.f64());
     const results = input.list(readResult);
     if (ids.length !== results.length)
-      throw malformed(`it has ${results.length} results for ${ids.length} ids`);
+      throw new Error(`it has ${results.length} results for ${ids.length} ids`);
     return { ids, results };
   },
 };

@@ -17,8 +17,8 @@ import type {
   ReplicaWrite,
   WriteMode,
   WriteStatus,
-} from "../../replication/messages.js";
-import type { Entry } from "../../store/entry.js";
+} from "../../../replication/messages.js";
+import type { Entry } from "../../../store/entry.js";
 import { flag, type Packer, type Packing, type Unpacker } from "./packing.js";
 
 const WRITE_MODES: readonly WriteMode[] = ["fresh", "conditional", "copy"];

@@ -2,18 +2,14 @@
  * The primitives of the packed bodies, all little-endian: u8, u32, i32, f64, `text` (a u32 length and
  * UTF-8) and `blob` (a u32 length and bytes). A list is a u32 count and its items.
  */
-import { CacheError } from "../../model/errors.js";
-import { KIB, MIB } from "../../model/limits.js";
-import { decodeText } from "../codec/reader.js";
+import { KIB, MIB } from "../../../model/limits.js";
+import { decodeText } from "../../codec/reader.js";
+import { finite, version } from "../fields.js";
 
 const INITIAL_BYTES = 64 * KIB;
 const MAX_KEPT_BYTES = 4 * MIB;
 /** Up to here, copying characters one by one costs less than a call into the runtime. */
 const SHORT_TEXT_LENGTH = 48;
-
-export function malformed(problem: string): CacheError {
-  return new CacheError("BAD_REQUEST", `malformed peer message: ${problem}`);
-}
 
 function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
@@ -95,7 +91,7 @@ export class Packer {
   }
 }
 
-/** Reads one body. Whatever the bytes are, it throws nothing but `malformed`. */
+/** Reads one body, and throws if it is malformed. */
 export class Unpacker {
   private readonly bytes: Buffer;
   private readonly view: DataView;
@@ -109,7 +105,7 @@ export class Unpacker {
   static unpack<T>(packed: Uint8Array, read: (input: Unpacker) => T): T {
     const input = new Unpacker(packed);
     const body = read(input);
-    if (input.at < packed.length) throw malformed(`${packed.length - input.at} bytes follow its end`);
+    if (input.at < packed.length) throw new Error(`${packed.length - input.at} bytes follow its end`);
     return body;
   }
 
@@ -126,16 +122,11 @@ export class Unpacker {
   }
 
   f64(): number {
-    const value = this.view.getFloat64(this.take(8), true);
-    if (!Number.isFinite(value)) throw malformed(`${value} is not a number that a node sends`);
-    return value;
+    return finite(this.view.getFloat64(this.take(8), true));
   }
 
-  /** An f64 that is a version. Any other number would spoil the clock that observed it. */
   version(): number {
-    const value = this.view.getFloat64(this.take(8), true);
-    if (!Number.isSafeInteger(value) || value < 0) throw malformed(`${value} is not a version`);
-    return value;
+    return version(this.view.getFloat64(this.take(8), true));
   }
 
   text(): string {
@@ -152,7 +143,7 @@ export class Unpacker {
   /** A u8 that indexes `choices`. */
   choice<T>(choices: readonly T[], what: string): T {
     const index = this.u8();
-    if (index >= choices.length) throw malformed(`${index} is not ${what}`);
+    if (index >= choices.length) throw new Error(`${index} is not ${what}`);
     return choices[index];
   }
 
@@ -165,7 +156,7 @@ export class Unpacker {
 
   private take(count: number): number {
     const { at } = this;
-    if (count > this.bytes.length - at) throw malformed("it ends too soon");
+    if (count > this.bytes.length - at) throw new Error("it ends too soon");
     this.at = at + count;
     return at;
   }
