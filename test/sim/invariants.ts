@@ -29,7 +29,12 @@ export class Invariants {
     private readonly world: World,
     private readonly history: History,
     private readonly witness: Witness,
-  ) {}
+  ) {
+    world.onVotes = (request, reply) => {
+      if (request.view !== reply.view)
+        this.report(`${reply.from} gave ${request.from} its vote under another layout`);
+    };
+  }
 
   onStart(call: Call): void {
     const keys = call.kind === "clear" ? [...this.known.keys()] : [call.key];

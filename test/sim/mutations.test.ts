@@ -34,6 +34,32 @@ const STORIES = {
     await cluster.get("k", { via: "c" });
   },
 
+  async "layout-digest"(cluster) {
+    const keys = Array.from({ length: 40 }, (_, i) => `k${i}`);
+    await Promise.all(keys.map((key) => cluster.set(key, "old", { consistency: "all" })));
+    // c agrees that d may join, and hears no more of it. d copies its partitions, but cannot say so yet.
+    const agreement = cluster.node("c").backend["engine"].membership["agreement"];
+    cluster.world.onSend = (topic) => {
+      if (agreement.isUndecided) cluster.cutGossip("c", true);
+      if (topic === "list") cluster.cutGossip("d", true);
+    };
+    const { backend } = cluster.start("d");
+    await cluster.until(() => backend.admin.progress().waitingFor === "the move of partitions to end");
+    cluster.world.onSend = undefined;
+    const key = keys.find((key) => {
+      const { current, next } = cluster
+        .node("a")
+        .context.ownership.of(cluster.world.hasher(key) >>> 20).group;
+      return current[0] === "c" && !next.includes("b");
+    })!;
+    cluster.cut("c", "a");
+    await cluster.attempt("set", key, { value: "new", via: "c" });
+    cluster.cutGossip("d", false);
+    await cluster.until(() => backend.isReady());
+    cluster.isolate("c");
+    await cluster.get(key, { via: "d" });
+  },
+
   async "pending-owners"(cluster) {
     const keys = Array.from({ length: 40 }, (_, i) => `k${i}`);
     await Promise.all(keys.map((key) => cluster.set(key, "old", { consistency: "all" })));

@@ -168,25 +168,27 @@ export class MemberFaults {
     const majority = names.filter((name) => !minority.includes(name));
     const { removeAfterMs, heartbeatMs } = plan.settings;
     stage.partition(minority, majority, { hold: random.chance(0.3) });
-    await this.wait(removeAfterMs / (random.chance(0.3) ? 8 : 1), removeAfterMs + 20 * heartbeatMs);
+    const isRemoved = (): boolean => this.seats().every(({ id }) => !minority.includes(id));
+    if (random.chance(0.8)) await stage.within(removeAfterMs + 25 * heartbeatMs, isRemoved);
+    await this.wait(100, 1_500);
     if (restarts) {
-      const others = random.sample(
-        random.chance(0.7) ? majority : names,
-        Math.ceil(random.between(0, names.length)),
-      );
-      const movers = random.chance(0.4) ? others.filter((name) => majority.includes(name)).slice(0, 1) : [];
-      const victims = (movers.length > 0 && random.chance(0.5) ? movers : others).filter(
-        (name) => !this.taken.has(name),
-      );
+      const chosen = random.pick([
+        majority,
+        majority,
+        random.sample(majority, 1),
+        random.sample(names, random.between(1, names.length) | 0),
+      ]);
+      const victims = chosen.filter((name) => !this.taken.has(name));
       for (const name of victims) operator.start(name);
-      for (const mover of movers.filter((name) => victims.includes(name))) {
-        stage.mend([mover], minority);
+      if (random.chance(victims.length === 1 ? 0.8 : 0.2)) {
+        const movers = victims.filter((name) => majority.includes(name)).slice(0, 1);
+        stage.mend(movers, minority);
         stage.partition(
-          [mover],
-          majority.filter((name) => name !== mover),
+          movers,
+          majority.filter((name) => !movers.includes(name)),
         );
       }
-      await this.wait(random.pick([1, 1_000]), 2 * removeAfterMs + 10 * heartbeatMs);
+      await this.wait(random.pick([1, removeAfterMs]), removeAfterMs + 15 * heartbeatMs);
     }
     stage.mend(names, names);
   }

@@ -37,7 +37,7 @@ export function drawPlan(random: Random): Plan {
   const temper = random.weighted({ calm: 0.5, gentle: 1.5, rough: 5, reckless: 4 });
   const isMild = temper === "calm" || temper === "gentle";
   const nodes = random.pick(
-    temper === "reckless" ? [2, 3, 3, 3, 4, 5, 5, 5] : [isMild ? 3 : 2, 3, 3, 3, 3, 4, 5],
+    temper === "reckless" ? [2, 3, 3, 3, 4, 5, 5, 5, 5] : [isMild ? 3 : 2, 3, 3, 3, 3, 4, 5],
   );
   const heartbeatMs = random.pick([200, 400]);
   const removesSoon = temper === "reckless" || random.chance(0.6);

@@ -17,7 +17,7 @@ export const ACTIONS = {
   setIfAbsent: 10,
   getOrSet: 10,
   replaceIfUnchanged: 25,
-  race: 10,
+  race: 20,
   touch: 5,
   increment: 40,
   load: 20,
@@ -140,8 +140,10 @@ export class Workload {
       case "race": {
         // Through every node at once, so that two which each take themselves for the primary both act.
         const { item } = await call("get");
-        const write = (via: string) =>
-          call("set", random.chance(0.6) ? { ifVersion: item?.version ?? 0 } : {}, via);
+        const write = async (via: string): Promise<Result> => {
+          await stage.world.scheduler.sleep(random.between(0, 2 * this.plan.maxLatencyMs));
+          return call("set", random.chance(0.5) ? { ifVersion: item?.version ?? 0 } : {}, via);
+        };
         await Promise.all(stage.names.map(write));
         return call("get");
       }

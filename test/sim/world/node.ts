@@ -1,5 +1,6 @@
 import { ClusterBackend, type ClusterParts } from "../../../src/backends/cluster.js";
 import { NO_SLOT } from "../../../src/eviction/policy.js";
+import type { Header } from "../../../src/membership/envelope.js";
 import type { Gossip } from "../../../src/membership/messages.js";
 import type { CacheError } from "../../../src/model/errors.js";
 import type { Context } from "../../../src/replication/context.js";
@@ -16,6 +17,8 @@ export type NodeParts = Pick<ClusterParts, "hasher" | "policy" | "log" | "planne
   /** Names that stand for several addresses. */
   dns: ReadonlyMap<string, string[]>;
   onSend(topic: string, address: string): void;
+  /** An owner has answered this node's reads and writes. */
+  onVotes(request: Header, reply: Header): void;
   onExit(): void;
 };
 
@@ -97,9 +100,11 @@ export class SimulatedNode implements Listener {
         this.parts.onSend(topicOf(method, message.body), address);
         connection.request(method === "forward" ? "at-most-once" : "any", ({ backend, hearsGossip }) => {
           if (lane === "gossip" && !(hearsGossip && this.hearsGossip)) return;
-          backend.peers.onRequest(method, message, (reply) =>
-            connection.reply("any", () => this.backend.peers.onReply(method, reply)),
-          );
+          backend.peers.onRequest(method, message, (reply) => {
+            if (method === "replicate" && reply.body !== undefined)
+              this.parts.onVotes(message.header, reply.header);
+            connection.reply("any", () => this.backend.peers.onReply(method, reply));
+          });
         });
       },
       disconnect(address, lane) {

@@ -5,7 +5,7 @@ import type { KeyHasher } from "../../../src/ring/partition.js";
 import { Planner } from "../../../src/ring/planner.js";
 import { SimulatedClient } from "./client.js";
 import { Network } from "./network.js";
-import { SimulatedNode } from "./node.js";
+import { type NodeParts, SimulatedNode } from "./node.js";
 import { type ClockFaults, Process } from "./process.js";
 import { Random } from "./random.js";
 import { Scheduler } from "./scheduler.js";
@@ -25,6 +25,7 @@ export class World {
   readonly dns = new Map<string, string[]>();
   /** A process, a link or a topology has changed. */
   onChange = (): void => undefined;
+  onVotes: NodeParts["onVotes"] = () => undefined;
   /** Hears of each request that a node sends, and what it is about. */
   onSend: ((topic: string, from: string, address: string) => void) | undefined;
 
@@ -60,6 +61,7 @@ export class World {
       ...{ network, hasher, dns, planner, policy },
       log: this.logOf(name),
       onSend: (topic, address) => this.onSend?.(topic, name, address),
+      onVotes: (request, reply) => this.onVotes(request, reply),
       onExit: () => this.onChange(),
     });
     this.nodes.set(name, node);
