@@ -11,6 +11,17 @@ export function checkNoOutage({ calls }: Pick<History, "calls">, clients: readon
     .map((call) => ({ rule: "no outage", message: "one failed node made a call fail", calls: [call] }));
 }
 
+/** For the same kind of history: no key was ever without most of its owners. */
+export function checkNoLoss({ losses }: Pick<History, "losses">): Violation[] {
+  return losses
+    .filter(({ cause }) => cause === "owners")
+    .map(({ key, fromMs }) => ({
+      rule: "no outage",
+      message: `${key} lost most owners at ${fromMs.toFixed(1)}`,
+      calls: [],
+    }));
+}
+
 /** For a history with no fault at all, however full the caches were. */
 export function checkNoError({ calls }: Pick<History, "calls">): Violation[] {
   return calls

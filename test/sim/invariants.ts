@@ -1,5 +1,7 @@
 import type { Context } from "../../src/replication/context.js";
+import type { ReplicaWrite } from "../../src/replication/messages.js";
 import { leafOf, partitionOf } from "../../src/ring/partition.js";
+import { compareStamps } from "../../src/store/entry.js";
 import { type Call, type History, overlaps, type Violation } from "../checkers/history.js";
 import type { Witness } from "./witness.js";
 import type { SimulatedNode } from "./world/node.js";
@@ -23,6 +25,8 @@ export class Invariants {
   private readonly known = new Map<string, Known>();
   private readonly knownAtStart = new WeakMap<Call, Map<string, Known>>();
   private readonly marks = new WeakMap<Context, Map<string, { mark: number; moveEpoch: number }>>();
+  /** By key: the new writes that have reached another owner, and when. */
+  private readonly sent = new Map<string, Map<ReplicaWrite, number>>();
   private readonly digests = new Map<string, number>();
 
   constructor(
@@ -30,9 +34,13 @@ export class Invariants {
     private readonly history: History,
     private readonly witness: Witness,
   ) {
-    world.onVotes = (request, reply) => {
-      if (request.view !== reply.view)
-        this.report(`${reply.from} gave ${request.from} its vote under another layout`);
+    world.onVotes = ({ header, body }, reply) => {
+      if (header.view !== reply.view)
+        this.report(`${reply.from} gave ${header.from} its vote under another layout`);
+      for (const write of body!.writes) {
+        const sent = this.sent.get(write.entry.key) ?? new Map();
+        if (write.mode !== "copy") this.sent.set(write.entry.key, sent.set(write, world.scheduler.nowMs));
+      }
     };
   }
 
@@ -51,6 +59,7 @@ export class Invariants {
         this.report("a write has a lower version than one before it", before.call, call);
       }
     }
+    if (call.applied && !this.mayBeForgotten(call.key, call)) this.checkNotPassedOver(call);
     if (call.version !== undefined) this.learn(call.key, call.version, call);
   }
 
@@ -86,6 +95,23 @@ export class Invariants {
     }
   }
 
+  /** A conditional write may be found long after it has failed, and must not then replace what it never saw. */
+  private checkNotPassedOver(call: Call): void {
+    const writes = [...(this.sent.get(call.key) ?? [])];
+    const origin = this.world.hasher(call.node!);
+    const own = writes
+      .map(([{ entry }]) => entry)
+      .find((entry) => entry.version === call.version && entry.origin === origin);
+    const passesOver = ([{ mode, entry, baseFloor }, startMs]: [ReplicaWrite, number]): boolean =>
+      mode === "conditional" &&
+      baseFloor < own!.version &&
+      compareStamps(own!, entry) < 0 &&
+      !this.mayBeForgotten(call.key, { startMs });
+    if (own !== undefined && writes.some(passesOver)) {
+      this.report("a write was acknowledged below a conditional write that had not seen it", call);
+    }
+  }
+
   private checkRises({ name, context }: SimulatedNode, key: string, mark: number): void {
     const { moveEpoch } = context.view.layout!;
     if (!this.marks.has(context)) this.marks.set(context, new Map());
@@ -105,7 +131,7 @@ export class Invariants {
   }
 
   /** Versions compare only while some owner remembers them. The checkers of histories cover the rest. */
-  private mayBeForgotten(key: string, { startMs }: Call): boolean {
+  private mayBeForgotten(key: string, { startMs }: Pick<Call, "startMs">): boolean {
     const { losses, splits } = this.history;
     const lost = losses.filter((loss) => loss.cause === "owners" && loss.key === key);
     return (

@@ -135,8 +135,9 @@ export const MUTATIONS = {
 
   /** Such a node counts towards the majority of a recovery. */
   "lapsed-votes": () =>
-    replace(Postbox, "compose", (_, compose, to, call, draft) =>
-      compose(to, call, { ...draft, lapsed: false }),
+    all(
+      replace(Lease, "hasLapsed", () => false),
+      replace(Ownership, "distrust", (_, distrust) => distrust(true)),
     ),
 
   /** A node without a seat waits for ever for a cluster that is gone. */

@@ -29,6 +29,7 @@ const READY_WITHIN_MS = 5_000;
 
 /** The faults that change who is a member. Each is a short story, and is over when its promise resolves. */
 export class MemberFaults {
+  isOutlasting = false;
   /** Nodes that a story is stopping, or has stopped. */
   private readonly taken = new Set<string>();
 
@@ -48,7 +49,10 @@ export class MemberFaults {
     if (!free.includes(name)) return undefined;
     if (plan.temper !== "reckless" && fault !== "leave" && !this.areOthersWell(name)) return undefined;
     const staying = free.length - 1;
-    const isSpare = operator.canSpare(name) && staying >= (plan.temper === "gentle" ? 3 : 1);
+    if (plan.temper === "gentle" && staying === 0) return undefined;
+    // One failure is no outage only among three.
+    const fewest = plan.temper === "gentle" && (plan.faults.crash || plan.faults.pause) ? 3 : 1;
+    const isSpare = operator.canSpare(name) && staying >= fewest;
     // Unless it is reckless, a seed leaves a majority that can remove the node.
     const canDie = isSpare && (plan.temper === "reckless" || (staying >= 2 && this.voters() >= 3));
 
@@ -64,13 +68,15 @@ export class MemberFaults {
       case "scaleDown":
         return isSpare ? this.holding([name], () => this.depart("drain", name, false)) : undefined;
       case "leave":
-        if (staying < (plan.temper === "gentle" ? 3 : 1)) return undefined;
+        if (staying < fewest) return undefined;
         return this.holding([name], () => this.depart("leave", name, !isSpare || random.chance(0.4)));
       case "replace":
         return mayHire ? this.holding([name], () => this.replace(name)) : undefined;
       case "outlast":
       case "outlastAndRestart":
-        return plan.removesSoon && free.length >= 3 ? this.outlast(free, fault !== "outlast") : undefined;
+        return plan.removesSoon && free.length >= 3 && !this.isOutlasting
+          ? this.outlast(free, fault !== "outlast")
+          : undefined;
       case "restartMost":
       case "restartAll": {
         const least = fault === "restartAll" ? free.length : Math.ceil(free.length / 2);
@@ -165,32 +171,38 @@ export class MemberFaults {
     const { stage, random, plan, operator } = this;
     const most = (names.length - 1) >> 1;
     const minority = random.sample(names, random.chance(0.7) ? most : 1);
-    const majority = names.filter((name) => !minority.includes(name));
+    const majority = random.shuffled(names.filter((name) => !minority.includes(name)));
     const { removeAfterMs, heartbeatMs } = plan.settings;
+    this.isOutlasting = true;
     stage.partition(minority, majority, { hold: random.chance(0.3) });
+    const sequel = restarts
+      ? random.pick(["majority", "majority, at once", "one changes sides", "any"] as const)
+      : "none";
     const isRemoved = (): boolean => this.seats().every(({ id }) => !minority.includes(id));
-    if (random.chance(0.8)) await stage.within(removeAfterMs + 25 * heartbeatMs, isRemoved);
-    await this.wait(100, 1_500);
-    if (restarts) {
-      const chosen = random.pick([
-        majority,
-        majority,
-        random.sample(majority, 1),
-        random.sample(names, random.between(1, names.length) | 0),
-      ]);
-      const victims = chosen.filter((name) => !this.taken.has(name));
-      for (const name of victims) operator.start(name);
-      if (random.chance(victims.length === 1 ? 0.8 : 0.2)) {
-        const movers = victims.filter((name) => majority.includes(name)).slice(0, 1);
-        stage.mend(movers, minority);
-        stage.partition(
-          movers,
-          majority.filter((name) => !movers.includes(name)),
-        );
-      }
-      await this.wait(random.pick([1, removeAfterMs]), removeAfterMs + 15 * heartbeatMs);
+    if (sequel !== "majority, at once" && random.chance(0.85))
+      await stage.within(removeAfterMs + 25 * heartbeatMs, isRemoved);
+    await this.wait(50, sequel === "majority, at once" ? 200 : 1_500);
+    const some = {
+      none: [],
+      majority,
+      "majority, at once": majority,
+      "one changes sides": majority.slice(-1),
+      any: random.sample(names, Math.ceil(random.between(0, names.length))),
+    }[sequel];
+    const victims = some.filter((name) => !this.taken.has(name));
+    for (const name of victims) operator.start(name);
+    if (sequel === "one changes sides" || (sequel === "any" && random.chance(0.5))) {
+      const movers = victims.filter((name) => majority.includes(name)).slice(0, 1);
+      stage.mend(movers, minority);
+      stage.partition(
+        movers,
+        majority.filter((name) => !movers.includes(name)),
+      );
     }
+    if (restarts)
+      await this.wait(sequel === "majority" ? 1 : removeAfterMs, removeAfterMs + 15 * heartbeatMs);
     stage.mend(names, names);
+    this.isOutlasting = false;
   }
 
   private seats() {

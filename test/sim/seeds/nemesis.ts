@@ -50,6 +50,8 @@ export class Nemesis {
     while (Object.keys(plan.faults).length > 0) {
       await stage.world.scheduler.sleep(random.spread(10, plan.longestFaultGapMs));
       if (stage.nowMs >= endMs) break;
+      // A minority is removed only while the others are a majority, which further faults would mostly spoil.
+      if (this.memberFaults.isOutlasting && random.chance(0.85)) continue;
       if (plan.temper === "gentle" && (this.remedies.size + this.stories.size > 0 || stage.unrest()))
         continue;
       const fault = random.weighted(plan.faults);

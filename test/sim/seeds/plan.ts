@@ -90,7 +90,7 @@ function drawFaults(random: Random, temper: Plan["temper"]): Plan["faults"] {
       return {};
     case "gentle": {
       const gentle = { crash: 3, pause: 3, drain: 1, join: 1, leave: 1, scaleDown: 1, replace: 2 };
-      return someOf(random, gentle, 0.6, oneOf(gentle));
+      return someOf(random, gentle, 0.5, oneOf(gentle));
     }
     case "rough":
       return someOf(random, common, random.pick([0.1, 0.4]), { ...oneOf(FAULTS), ...oneOf(common) });

@@ -1,7 +1,7 @@
 import { messageOf } from "../../../src/model/errors.js";
 import { loadKeyHasher } from "../../../src/ring/partition.js";
 import type { History, Violation } from "../../checkers/history.js";
-import { checkNoError, checkNoOutage } from "../../checkers/no-outage.js";
+import { checkNoError, checkNoLoss, checkNoOutage } from "../../checkers/no-outage.js";
 import { Stage } from "../stage.js";
 import { World } from "../world/world.js";
 import { checkAftermath } from "./aftermath.js";
@@ -49,7 +49,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
     const message = `a second one formed at ${history.splits[0].fromMs}`;
     violations.push({ rule: "one cluster", message, calls: [] });
   }
-  if (plan.temper === "gentle") violations.push(...checkNoOutage(history, CLIENTS));
+  if (plan.temper === "gentle") violations.push(...checkNoOutage(history, CLIENTS), ...checkNoLoss(history));
   if (plan.temper === "calm") violations.push(...checkNoError(history));
   return { violations, history, tally: tallyOf(stage, nemesis, operator) };
 }

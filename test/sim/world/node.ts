@@ -1,6 +1,6 @@
 import { ClusterBackend, type ClusterParts } from "../../../src/backends/cluster.js";
 import { NO_SLOT } from "../../../src/eviction/policy.js";
-import type { Header } from "../../../src/membership/envelope.js";
+import type { Header, Message } from "../../../src/membership/envelope.js";
 import type { Gossip } from "../../../src/membership/messages.js";
 import type { CacheError } from "../../../src/model/errors.js";
 import type { Context } from "../../../src/replication/context.js";
@@ -18,7 +18,7 @@ export type NodeParts = Pick<ClusterParts, "hasher" | "policy" | "log" | "planne
   dns: ReadonlyMap<string, string[]>;
   onSend(topic: string, address: string): void;
   /** An owner has answered this node's reads and writes. */
-  onVotes(request: Header, reply: Header): void;
+  onVotes(request: Message<ReplicateRequest>, reply: Header): void;
   onExit(): void;
 };
 
@@ -102,7 +102,7 @@ export class SimulatedNode implements Listener {
           if (lane === "gossip" && !(hearsGossip && this.hearsGossip)) return;
           backend.peers.onRequest(method, message, (reply) => {
             if (method === "replicate" && reply.body !== undefined)
-              this.parts.onVotes(message.header, reply.header);
+              this.parts.onVotes(message as Message<ReplicateRequest>, reply.header);
             connection.reply("any", () => this.backend.peers.onReply(method, reply));
           });
         });
