@@ -1,9 +1,8 @@
 import { assert } from "../model/assert.js";
 import { randomId } from "../model/chance.js";
 import type { Log } from "../model/environment.js";
-import { CacheError } from "../model/errors.js";
+import type { CacheError } from "../model/errors.js";
 import type { Scope } from "../model/scope.js";
-import { isServing } from "../model/topology.js";
 import type { KeyHasher } from "../ring/partition.js";
 import type { Planner } from "../ring/planner.js";
 import { Agreement } from "./agreement.js";
@@ -17,9 +16,11 @@ import type { MembershipCounters } from "./metrics.js";
 import type { MembershipOptions } from "./options.js";
 import { Postbox, type Destination, type Draft, type GossipNetwork } from "./postbox.js";
 import { Prober } from "./prober.js";
-import { hasProspects, survivorsOf } from "./prospects.js";
+import { hasProspects } from "./prospects.js";
+import { removeMember } from "./removal.js";
+import { Rivals } from "./rivals.js";
 import { Roster } from "./roster.js";
-import { notDownError, Steward } from "./steward.js";
+import { Steward } from "./steward.js";
 import { View } from "./view.js";
 
 /** How long a node without a vote stays with a cluster that has no prospects, in heartbeats. */
@@ -56,13 +57,13 @@ export class Membership {
   private readonly postbox: Postbox;
   private readonly prober: Prober;
   private readonly exchange: Exchange;
+  private readonly rivals: Rivals;
   private readonly agreement: Agreement;
   private readonly counters: MembershipCounters;
   private readonly events: MembershipEvents;
   private reviewDue = false;
   private adoptedAt = 0;
   private orphanedSince: number | undefined;
-  private warnedOfGeneration = "";
 
   constructor(options: MembershipOptions, parts: MembershipParts) {
     const { env, log, network, counters, planner } = parts;
@@ -74,6 +75,7 @@ export class Membership {
     const prober = (this.prober = new Prober({ view, postbox, lease, network, counters }));
     const agreement = (this.agreement = new Agreement(view, postbox, lease));
     this.exchange = new Exchange({ view, postbox, prober, lease, network });
+    this.rivals = new Rivals(view, lease, this.exchange);
     this.steward = new Steward({ view, agreement, lease, planner, commit: (layout) => this.commit(layout) });
     this.bootstrap = new Bootstrap({
       view,
@@ -104,31 +106,10 @@ export class Membership {
     await Promise.all(roster.living().map(tell));
   }
 
-  /**
-   * The operator's removal. Resolves with false if no member is left to decide on it: by force, the
-   * cluster as this node knew it is then over.
-   */
-  async remove(id: string, force: boolean): Promise<boolean> {
-    const { view } = this;
-    const { roster, env, options } = view;
-    if (force) this.bootstrap.joinSurvivors();
-    if (view.layout === undefined || seatOf(view.layout, id) === undefined) {
-      const wasMember = force && (roster.isDown(id) || this.bootstrap.knowsOf(id));
-      if (!wasMember) throw new CacheError("NOT_FOUND", `no member has the id ${JSON.stringify(id)}`);
-      return view.layout !== undefined;
-    }
-    // One that has only just died is given the time to be declared dead.
-    while (force && !roster.isDown(id) && !env.closed) {
-      const record = roster.records.get(id);
-      const answers = (done: (answered: boolean) => void): void =>
-        this.prober.ping(record!, options.heartbeatMs, done);
-      if (record === roster.self || (record && (await new Promise(answers)))) throw notDownError(id);
-      await env.sleep(options.gossipIntervalMs);
-    }
-    const isDeserted = (): boolean =>
-      force && survivorsOf({ layout: view.layout!, records: roster.records }).length === 0;
-    await this.steward.remove(id, force, isDeserted);
-    return !isDeserted();
+  /** See `removeMember`. */
+  remove(id: string, force: boolean): Promise<boolean> {
+    const { view, bootstrap, prober, steward } = this;
+    return removeMember({ view, bootstrap, prober, steward }, id, force);
   }
 
   /**
@@ -195,7 +176,11 @@ export class Membership {
     const { view } = this;
     if (view.layout === undefined) return this.bootstrap.heard(header, gossip, isRequest);
     if (header.generation === "") return;
-    if (!view.isFromPeer(header)) return this.meetOtherGeneration(view.layout, gossip);
+    if (!view.isFromPeer(header)) {
+      if (this.rivals.meet(view.layout, gossip))
+        this.castOut("it met a stronger cluster of the same name", [gossip.sender]);
+      return;
+    }
 
     view.clock.observe(header.clock);
     const { layout } = gossip;
@@ -222,33 +207,6 @@ export class Membership {
       return this.castOut("another process claims this node's id");
     }
     this.announce({}, record.incarnation);
-  }
-
-  /** The weaker of two clusters of one name empties itself, node by node, and joins the other. */
-  private meetOtherGeneration(ours: Layout, gossip: Gossip): void {
-    const theirs = gossip.layout;
-    if (gossip.kind !== "sync" || theirs === undefined) return this.exchange.sync(gossip.sender);
-    if (this.warnedOfGeneration !== theirs.generation) {
-      this.warnedOfGeneration = theirs.generation;
-      this.view.log.warn(
-        {
-          ours: ours.generation,
-          theirs: theirs.generation,
-          member: gossip.sender.id,
-          address: gossip.sender.address,
-        },
-        "met another cluster of the same name, and the weaker will empty itself and join the stronger; if they are meant to be apart, give each its own `cluster` name",
-      );
-    }
-    if (!this.lease.isHeld()) this.lease.forfeitTenure();
-    const advantage =
-      gossip.strength - this.exchange.strength() ||
-      Number(isServing(gossip.sender)) - Number(isServing(this.view.roster.self)) ||
-      theirs.seats.length - ours.seats.length ||
-      theirs.epoch - ours.epoch;
-    if (advantage > 0 || (advantage === 0 && theirs.generation < ours.generation)) {
-      this.castOut("it met a stronger cluster of the same name", [gossip.sender]);
-    }
   }
 
   private castOut(reason: string, contacts: Destination[] = this.view.roster.living()): void {

@@ -1,8 +1,7 @@
-import { CacheError } from "../model/errors.js";
 import type { Planner } from "../ring/planner.js";
 import { Agenda } from "./agenda.js";
 import type { Agreement } from "./agreement.js";
-import { isVoter, seatOf } from "./layout.js";
+import { isVoter } from "./layout.js";
 import type { Lease } from "./lease.js";
 import type { Motion } from "./mandate.js";
 import type { Layout } from "./messages.js";
@@ -10,8 +9,6 @@ import type { View } from "./view.js";
 
 /** How long each voter leaves a needed change to those before it, in heartbeats. */
 const TURN_HEARTBEATS = 1;
-/** Long enough for every member that has just died to be declared dead. */
-const REMOVAL_HEARTBEATS = 30;
 
 interface StewardParts {
   view: View;
@@ -56,34 +53,14 @@ export class Steward {
     });
   }
 
-  /** The operator's removal of a member that is down. Without `force` it waits out the promises made to it. */
-  async remove(id: string, force: boolean, isMoot: () => boolean): Promise<void> {
-    const { view } = this.parts;
-    const { env, options, roster } = view;
-    const giveUpAt =
-      env.now() + (force ? 0 : options.removeAfterMs) + REMOVAL_HEARTBEATS * options.heartbeatMs;
-    for (;;) {
-      const layout = view.layout!;
-      const seat = seatOf(layout, id);
-      if (seat === undefined || seat.role === "lost" || isMoot()) return;
-      if (!roster.isDown(id)) throw notDownError(id);
-      if (env.closed || env.now() > giveUpAt) {
-        const advice = force ? "" : "; if a majority is gone for good, force the removal";
-        throw new CacheError(
-          "UNAVAILABLE",
-          `too few members agreed to remove ${JSON.stringify(id)}${advice}`,
-        );
-      }
-      const motion = this.agenda.motion(
-        layout,
-        isVoter(seat) ? [id] : [],
-        force ? "forced" : "majority",
-        "none",
-      )!;
-      if (force) motion.proposal.expectedSize = 0;
-      // The first try may only teach this node how high the ballots have gone.
-      if (!(await this.move(layout, [motion, motion]))) await env.sleep(options.heartbeatMs);
-    }
+  /** One try at what an operator has asked for, of a member that is down. Returns whether the layout has changed. */
+  declareLost(id: string, force: boolean): Promise<boolean> {
+    const layout = this.parts.view.layout!;
+    const losing = layout.seats.filter((seat) => seat.id === id && isVoter(seat)).map(() => id);
+    const motion = this.agenda.motion(layout, losing, force ? "forced" : "majority", "none");
+    if (motion !== undefined && force) motion.proposal.expectedSize = 0;
+    // The first ballot may only teach this node how high the others have gone.
+    return this.move(layout, motion ? [motion, motion] : []);
   }
 
   /** How many live voters come before this node; negative if it is not a voter. */
@@ -112,8 +89,4 @@ export class Steward {
     }
     return view.layout !== layout;
   }
-}
-
-export function notDownError(id: string): CacheError {
-  return new CacheError("BAD_REQUEST", `${JSON.stringify(id)} is not down; stop it, or have it leave`);
 }

@@ -20,6 +20,7 @@ import type { ReplicaWrite } from "./messages.js";
 import type { Owners } from "./owners.js";
 import type { Peer } from "./peer.js";
 import { ReadRound, type Reading, type ReadQuestion } from "./read-round.js";
+import { copyWrite } from "./replica.js";
 import { WriteRound, type WriteListener, type WriteVerdict } from "./write-round.js";
 
 const UNREAD: Reading = { live: undefined, baseVersion: 0, baseFloor: 0 };
@@ -118,7 +119,8 @@ export class Turn implements ReadQuestion, WriteListener {
   onWritten(verdict: WriteVerdict, round: WriteRound): void {
     if (this.over) return;
     this.writing = false;
-    if (verdict === "acknowledged") return this.answer();
+    if (verdict === "acknowledged")
+      return round.consistency === this.consistency ? this.answer() : this.spread(round);
     this.exposed ||= round.mayBeStored;
     if (verdict === "no-room") {
       return this.exposed || this.jobs.length === 1 ? this.fail(noRoomError()) : this.end(this.jobs);
@@ -226,7 +228,18 @@ export class Turn implements ReadQuestion, WriteListener {
   private send(owners: Owners, write: ReplicaWrite): void {
     this.write = write;
     this.writing = true;
-    new WriteRound(this.context, owners, write, this.consistency, this).start(this.takers);
+    // A majority decides on a condition. An owner that has evicted the key cannot test it, and must not fail ALL.
+    const consistency =
+      write.mode === "conditional" && this.consistency === "all" ? "quorum" : this.consistency;
+    new WriteRound(this.context, owners, write, consistency, this).start(this.takers);
+  }
+
+  /** Takes a conditional write that has won to every owner. */
+  private spread({ write }: WriteRound): void {
+    this.exposed = true;
+    this.takers = [];
+    this.write = copyWrite(write.entry, this.trace);
+    this.run(this.context.clock.now());
   }
 
   /** An owner knew a later version, and its answer has moved our clock past that. */

@@ -15,9 +15,9 @@ export interface WriteListener {
 /** Sends one write to all of its owners at once, and reports at the quorum. */
 export class WriteRound implements WriteWaiter {
   readonly write: ReplicaWrite;
+  readonly consistency: Consistency;
   private readonly context: Context;
   private readonly owners: Owners;
-  private readonly consistency: Consistency;
   private readonly listener: WriteListener;
   private verdict: WriteVerdict | undefined;
   private waiting: Mask = 0;

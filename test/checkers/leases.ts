@@ -21,7 +21,10 @@ function checkFills(history: History, key: KeyHistory, grant: Call): Violation[]
   return fills.flatMap((fill) => {
     const voider = key.writeBetween(grant.endMs, fill.startMs);
     if (voider) return { rule: RULE, message: "a void lease was filled", calls: [grant, voider, fill] };
-    if (fill.startMs <= grant.endMs + grant.leaseMs! + history.clockErrorMs) return [];
+    // A lease that is shared lasts as long as any of its holders asked.
+    const holders = key.calls.filter((call) => call.kind === "get" && call.lease === grant.lease);
+    if (holders.some(({ endMs, leaseMs }) => fill.startMs <= endMs + leaseMs! + history.clockErrorMs))
+      return [];
     return { rule: RULE, message: "a lease that had run out was filled", calls: [grant, fill] };
   });
 }

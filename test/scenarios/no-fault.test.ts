@@ -13,7 +13,11 @@ test.each(["lru", "random", "tinylfu"])(
     for (let i = 0; keys.length < 60; i++) if (leafOf(cluster.world.hasher(`k${i}`)) < 6) keys.push(`k${i}`);
     const work = async (key: string, i: number) => {
       for (let round = 0; round < 10; round++) {
-        await cluster.attempt(i % 2 === 0 ? "increment" : "set", key, { delta: 1, value: `${round}` });
+        await cluster.attempt(i % 2 === 0 ? "increment" : "set", key, {
+          delta: 1,
+          value: `${round}`,
+          consistency: i % 3 === 0 ? "all" : "quorum",
+        });
       }
     };
     await Promise.all(keys.map(work));

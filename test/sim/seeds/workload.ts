@@ -150,7 +150,7 @@ export class Workload {
       case "load": {
         const { lease } = await call("get", { leaseMs: random.pick([300, 3_000]) });
         await think();
-        return lease !== 0 && call("set", { lease });
+        return lease !== 0 && call(random.chance(0.8) ? "set" : "delete", { lease });
       }
       case "watch":
         if (stage.history.watches.length < MAX_WATCHES && stage.node(node).backend.isReady()) {
