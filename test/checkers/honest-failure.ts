@@ -30,7 +30,9 @@ export function checkHonestFailure(history: History): Violation[] {
   return violations;
 }
 
+/** Giving a lease up does not, nor does being told to ask for one again. */
 function claimsQuorum(call: Call): boolean {
+  if (call.kind === "delete" && call.lease) return false;
   return !call.leaseMs || call.found !== undefined || Boolean(call.lease);
 }
 

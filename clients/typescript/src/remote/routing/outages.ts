@@ -100,11 +100,18 @@ export class Outages {
     );
     const anyServes = members.some(isServing);
     if (partitions.length === 0) return this.record(() => (anyServes ? Infinity : nowMs));
-    if (Math.min(...absentSinceMs) === Infinity) return this.record(() => Infinity);
+    if (Math.min(...absentSinceMs) === Infinity) return this.isAny ? this.record(() => Infinity) : undefined;
+    const inOrder = new Map<readonly number[], number[]>();
     this.record((partition, consistency) => {
-      // The outage began with the absence that left too few.
       const owners = partitions[partition];
-      const absences = owners.map((owner) => absentSinceMs[owner]).sort((a, b) => a - b || 0);
+      let absences = inOrder.get(owners);
+      if (absences === undefined) {
+        inOrder.set(
+          owners,
+          (absences = owners.map((owner) => absentSinceMs[owner]).sort((a, b) => a - b || 0)),
+        );
+      }
+      // The outage began with the absence that left too few.
       return absences[owners.length - OWNERS_NEEDED[consistency](owners.length)] ?? nowMs;
     });
   }
@@ -127,7 +134,7 @@ export class Outages {
 
   private awaitVerdict(): void {
     this.close();
-    const leftMs = Math.max(...this.sinceMs.quorum) + this.timeoutMs - this.env.now();
+    const leftMs = latestOf(this.sinceMs.quorum) + this.timeoutMs - this.env.now();
     if (leftMs === Infinity) this.isTotal = false;
     else if (!this.isTotal) this.cancelVerdict = this.env.after(Math.max(leftMs, 0), this.declareTotal);
   }
@@ -136,4 +143,10 @@ export class Outages {
     this.isTotal = true;
     this.onTotal();
   };
+}
+
+function latestOf(timesMs: Float64Array): number {
+  let latestMs = -Infinity;
+  for (let i = 0; i < timesMs.length && latestMs < Infinity; i++) latestMs = Math.max(latestMs, timesMs[i]);
+  return latestMs;
 }
