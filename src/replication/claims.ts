@@ -5,6 +5,8 @@ const MAX_CLAIMS = 65_536;
 
 /** The last of the versions that a conditional write has set aside, and what has happened to its key since. */
 interface Claim extends Stamp {
+  /** The highest version that another node has claimed. The claimant may write with an earlier one than its last. */
+  rivalVersion: number;
   /** The key's mark when it was claimed or, if higher, the latest write that has reached this node since. */
   latestVersion: number;
   latestOrigin: number;
@@ -33,7 +35,12 @@ export class Claims {
   /** `mark` is the version of the key that this node holds or, if it holds none, its floor. */
   add(hash: number, { version, origin }: Stamp, mark: number): void {
     const known = this.find(hash);
-    if (known !== undefined && (known.version - version || known.origin - origin) >= 0) return;
+    if (known !== undefined && (known.version - version || known.origin - origin) >= 0) {
+      if (known.origin !== origin) known.rivalVersion = Math.max(known.rivalVersion, version);
+      return;
+    }
+    const rivalVersion =
+      known === undefined ? 0 : known.origin === origin ? known.rivalVersion : known.version;
     if (this.newer.size >= MAX_CLAIMS) {
       for (const claim of this.older.values()) this.floor = Math.max(this.floor, claim.version);
       this.older = this.newer;
@@ -43,6 +50,7 @@ export class Claims {
     this.newer.set(hash | 0, {
       version,
       origin,
+      rivalVersion,
       latestVersion: mark,
       latestOrigin: 0,
       priorVersion: mark,
@@ -55,7 +63,7 @@ export class Claims {
     if (write.version <= this.floor) return true;
     const claim = this.find(hash);
     if (claim === undefined) return write.version <= unknownUpTo;
-    if (claim.origin === write.origin) return false;
+    if (claim.origin === write.origin) return write.version <= claim.rivalVersion;
     return write.version <= unknownUpTo || compareStamps(write, claim) < 0;
   }
 

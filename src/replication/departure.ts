@@ -10,24 +10,24 @@ const IN_FLIGHT_MS = 4_000;
 const HINTS_MS = 3_000;
 /** Time for clients and peers to hear that this node is draining, and to go elsewhere. */
 const NOTICE_MS = 300;
-/** A leave is called off after this long with nobody to take the partitions. */
+/** A leave is called off after this long with nobody to take the partitions, or no majority to agree. */
 const HEIRLESS_MS = 5_000;
 
 /** Gives up this node's place in the ring, once others have copied its partitions. */
 export async function leave(engine: Engine, isDraining: () => boolean): Promise<void> {
-  const { env } = engine.context;
+  const { env, lease } = engine.context;
   if (!hasHeirs(engine)) throw new CacheError("BAD_REQUEST", "no other member is up to take the partitions");
   if (!isDraining()) engine.intend("leaving");
   let heirSeenAt = env.now();
   const isStranded = (): boolean => {
-    if (hasHeirs(engine) || isHandingOver(engine)) heirSeenAt = env.now();
+    if (lease.isHeld() && (hasHeirs(engine) || isHandingOver(engine))) heirSeenAt = env.now();
     return env.now() - heirSeenAt >= HEIRLESS_MS;
   };
   await env.until(() => hasLeft(engine) || isStranded(), Infinity);
   if (env.closed) throw stoppedError();
   if (hasLeft(engine)) return;
   if (!isDraining()) engine.intend(undefined);
-  throw new CacheError("UNAVAILABLE", "no other member stayed up to take the partitions, so this node stays");
+  throw new CacheError("UNAVAILABLE", "too few members stayed up to take the partitions, so this node stays");
 }
 
 /**

@@ -114,6 +114,8 @@ export class Ownership {
   close(): void {
     for (const peer of this.peers.values()) peer.update(undefined);
     for (const peer of this.peers.values()) peer.replica.close();
+    // A link may be half open, and would then fail the first call of this node's next life.
+    for (const { address } of this.peers.values()) this.parts.transport.disconnect(address, "data");
   }
 
   private assignDuties(layout: Layout): void {

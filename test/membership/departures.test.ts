@@ -46,3 +46,9 @@ test("a member that said goodbye is removed at once, and one that crashed only a
   cluster.crash("d");
   expect(await timeToRemove("d")).toBeGreaterThan(0.8 * 60_000);
 });
+
+test("a leave is refused when the majority is gone, though an heir is left", async () => {
+  const cluster = await simulate({ nodes: 5, virtualNodes: 16 });
+  for (const name of ["c", "d", "e"]) cluster.crash(name);
+  await expect(cluster.leave("a")).rejects.toMatchObject({ code: "UNAVAILABLE" });
+});

@@ -43,3 +43,12 @@ test("a claim follows its key's mark, leaving out the claimant's own write", () 
   claims.forgetMarks();
   expect(claims.markBefore(7, own)).toBe(Infinity);
 });
+
+test.each([
+  [stamp(100, 1), stamp(95, 2)],
+  [stamp(95, 2), stamp(100, 1)],
+])("a claimant may not write below a rival's claim, though its own is higher", (first, second) => {
+  const claims = new Claims();
+  for (const claim of [first, second]) claims.add(7, claim, 0);
+  expect([94, 96].map((version) => claims.forbid(7, stamp(version, 1), 0))).toEqual([true, false]);
+});

@@ -160,6 +160,7 @@ export class Stage {
         network.mend(b, a);
       }
     }
+    this.witness.onMend();
     this.did(side === undefined ? "mend every link" : `mend ${side.join()} <-> ${otherSide.join()}`);
   }
 

@@ -75,6 +75,12 @@ export class Witness {
     }
   }
 
+  /** What a link has held back arrives when it is mended, even from a node that has died since. */
+  onMend(): void {
+    for (const { name } of this.world.up())
+      this.note(`deaf ${name}`, false, this.history.isolations, { node: name });
+  }
+
   private isOnEveryOwner(key: string, hash: number): boolean {
     const copies = this.world
       .up()

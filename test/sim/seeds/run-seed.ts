@@ -45,7 +45,9 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
   }
 
   violations.unshift(...stage.check());
-  if (plan.temper !== "reckless" && witness.splits.generations.length > 1 && history.splits.length > 0) {
+  // Newcomers can outnumber those whom they cannot reach.
+  const staysOne = plan.temper !== "reckless" && (plan.seeds === "fixed" || world.nodes.size === plan.nodes);
+  if (staysOne && witness.splits.generations.length > 1 && history.splits.length > 0) {
     const message = `a second one formed at ${history.splits[0].fromMs}`;
     violations.push({ rule: "one cluster", message, calls: [] });
   }
