@@ -106,7 +106,9 @@ async function rpc(name: string, caller: string, message: object = messageAbout(
 }
 
 async function http(port: keyof typeof ROUTES, line: string, caller: string, key = "k") {
-  const target = `${line.replace(":key", key)}?key=${key}&prefix=${key}`;
+  // A clear is of everything, and refuses a prefix.
+  const query = line === "POST /clear" ? "" : `?key=${key}&prefix=${key}`;
+  const target = line.replace(":key", key) + query;
   const body = line.startsWith("P") ? messageAbout(key) : undefined;
   const response = await request(node.addresses[port], target, { body, token: tokenOf(caller) });
   heard.push(JSON.stringify(response.headers), String(response.bytes));
