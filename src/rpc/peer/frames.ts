@@ -9,7 +9,7 @@ import { Numbering, required } from "./fields.js";
 import type { FrameCodec, Mapping, Shape } from "./protocol.js";
 
 const REFUSALS = new Numbering<Refusal>("a refusal", { stranger: 1, view: 2, fenced: 3 });
-const MAX_KEPT_WRITER_BYTES = MIB;
+const MAX_KEPT_WRITER_BYTES = 4 * MIB;
 
 export interface Envelope<Wire> {
   header: wire.Header | undefined;
