@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { status } from "@grpc/grpc-js";
 import { expect, onTestFinished, test } from "vitest";
 import { openChannel } from "../../src/rpc/channel.js";
+import { checkInternals, sampleCall } from "../../src/rpc/server/internals.js";
 import { scratchDirectory } from "../support/certificates.js";
 import { eventually } from "../support/eventually.js";
 import { frame, lastingAddress, openStream, rawCall, startEcho } from "./echo.js";
@@ -106,4 +107,12 @@ test("a port that is taken is reported with its setting", async () => {
   await expect(startEcho({}, { plane: "peer", address: listener.address })).rejects.toThrow(
     `dist-addr: cannot listen on ${endpoint}: the port is already in use`,
   );
+});
+
+test("a grpc-js whose private members have moved is refused by name", () => {
+  expect(() => checkInternals()).not.toThrow();
+  for (const member of ["stream", "handleDataFrame", "decompressMessage"]) {
+    const moved = () => Object.assign(sampleCall(), { [member]: undefined });
+    expect(() => checkInternals(moved)).toThrow(new RegExp(`have no ${member}.*install version 1.14`));
+  }
 });

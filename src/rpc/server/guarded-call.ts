@@ -12,7 +12,7 @@ import { CacheError, toCacheError, withUnknownOutcome } from "../../model/errors
 import { KIB, MIB } from "../../model/limits.js";
 import type { Unsubscribe } from "../../model/queries.js";
 import { ACCEPTED_ENCODINGS, type Inflater } from "./inflater.js";
-import { tapCall, type TransportCall } from "./internals.js";
+import { sentStatus, tapCall, type TransportCall } from "./internals.js";
 import type { GuardedMethod } from "./service.js";
 import { toStatusObject } from "./status.js";
 
@@ -88,7 +88,6 @@ export class GuardedCall extends ServerInterceptingCall {
     tapCall(transport, {
       onChunk: (bytes) => this.receive(bytes),
       unpack: (framed, encoding) => this.unpack(framed, encoding),
-      onStatus: (code) => (this.statusCode ??= code),
     });
   }
 
@@ -161,6 +160,7 @@ export class GuardedCall extends ServerInterceptingCall {
     if (this.ended) return;
     this.ended = true;
     this.idleSweeps = 0;
+    this.statusCode = ending.code;
     this.transport.sendStatus(ending);
   }
 
@@ -262,6 +262,9 @@ export class GuardedCall extends ServerInterceptingCall {
     this.stopWatching?.();
     this.budget.close();
     this.host.calls.delete(this.id);
-    this.host.onCallEnd?.(this.method.path, this.statusCode ?? status.CANCELLED);
+    this.host.onCallEnd?.(
+      this.method.path,
+      sentStatus(this.transport) ?? this.statusCode ?? status.CANCELLED,
+    );
   }
 }

@@ -1,12 +1,15 @@
 /**
- * All that the listener needs and that nice-grpc and grpc-js keep private. grpc-js is pinned to one
- * minor version, and the tests of the limits fail if any of this moves.
+ * All that the listener needs and that nice-grpc and grpc-js keep private. `checkInternals` refuses to start on
+ * a version of grpc-js whose calls lack the members that are used here.
  */
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
+import { createRequire } from "node:module";
 import type { Server, Socket } from "node:net";
+import { PassThrough } from "node:stream";
 import { ServerCredentials, type ServerInterceptingCallInterface, type status } from "@grpc/grpc-js";
 import { handshakeOptions, type ServerTls } from "../../auth/certificates.js";
+import { CacheError, messageOf } from "../../model/errors.js";
 import { MAX_TIMER_MS } from "../../model/limits.js";
 import type { ListenAddress } from "../../model/listen-address.js";
 import type { Unsubscribe } from "../../model/queries.js";
@@ -14,13 +17,32 @@ import type { Unsubscribe } from "../../model/queries.js";
 /** The call that grpc-js hands to the first interceptor. */
 export interface TransportCall extends ServerInterceptingCallInterface {
   readonly stream: ServerHttp2Stream;
-  readonly listener: { onReceiveMessage(bytes: Buffer): void };
-  /** 0 between messages. */
-  readonly decoder: { readState: number };
-  readonly readQueue: unknown[];
-  isReadPending: boolean;
   handleDataFrame(chunk: Buffer): void;
   decompressMessage(framed: Buffer, encoding: string): Buffer | Promise<Buffer>;
+}
+
+const PRIVATE_MEMBERS = { stream: "object", handleDataFrame: "function", decompressMessage: "function" };
+
+/** A call on a stream that leads nowhere, of the grpc-js that nice-grpc serves with. */
+export function sampleCall(): object {
+  const require = createRequire(createRequire(import.meta.url).resolve("nice-grpc"));
+  const { BaseServerInterceptingCall } = require("@grpc/grpc-js/build/src/server-interceptors.js") as {
+    BaseServerInterceptingCall: new (...parts: unknown[]) => object;
+  };
+  return new BaseServerInterceptingCall(new PassThrough(), {}, null, { path: "" }, {});
+}
+
+/** Throws unless a call has the members of `TransportCall`. Without them, the limits would not hold. */
+export function checkInternals(makeCall = sampleCall): void {
+  try {
+    const call = makeCall();
+    for (const [name, type] of Object.entries(PRIVATE_MEMBERS)) {
+      if (typeof Reflect.get(call, name) !== type) throw new Error(`its calls have no ${name}`);
+    }
+  } catch (cause) {
+    const problem = `the limits on requests cannot be enforced with the installed @grpc/grpc-js (${messageOf(cause)})`;
+    throw new CacheError("UNSUPPORTED", `${problem}; install version 1.14, for nice-grpc too`, { cause });
+  }
 }
 
 export interface CallTaps {
@@ -28,30 +50,22 @@ export interface CallTaps {
   onChunk(bytes: number): void;
   /** Called as soon as a message is whole, with its five bytes of framing. */
   unpack: TransportCall["decompressMessage"];
-  /** Also hears the statuses that grpc-js sends by itself, past every interceptor. */
-  onStatus(code: status): void;
 }
 
+/** An interceptor hears of a message only when it is whole, inflated and asked for: too late for a budget. */
 export function tapCall(call: TransportCall, taps: CallTaps): void {
-  const handleDataFrame = call.handleDataFrame.bind(call);
-  const sendStatus = call.sendStatus.bind(call);
-  call.handleDataFrame = (chunk) => {
+  call.stream.removeAllListeners("data").on("data", (chunk: Buffer) => {
     taps.onChunk(chunk.length);
-    if (!isAwaitedMessage(call, chunk)) return handleDataFrame(detached(chunk));
-    call.isReadPending = false;
-    call.listener.onReceiveMessage(taps.unpack(detached(chunk), "identity") as Buffer);
-  };
+    call.handleDataFrame(detached(chunk));
+  });
+  // The one method that is replaced. Its own inflates every waiting message at once, each up to the limit.
   call.decompressMessage = taps.unpack;
-  call.sendStatus = (ending) => {
-    taps.onStatus(ending.code);
-    sendStatus(ending);
-  };
 }
 
-/** Whether a chunk is the next message, whole and plain. That spares it a copy, a promise and a pause. */
-function isAwaitedMessage({ isReadPending, readQueue, decoder }: TransportCall, chunk: Buffer): boolean {
-  const isNext = isReadPending && readQueue.length === 0 && decoder.readState === 0;
-  return isNext && chunk.length >= 5 && chunk[0] === 0 && chunk.readUInt32BE(1) === chunk.length - 5;
+/** The status on the wire. grpc-js sends some by itself, past every interceptor. */
+export function sentStatus({ stream }: TransportCall): status | undefined {
+  const code = stream.sentTrailers?.["grpc-status"] ?? stream.sentHeaders?.["grpc-status"];
+  return code === undefined ? undefined : Number(code);
 }
 
 /** A chunk is a view of one read from the socket, so a single byte could keep 64 KiB alive. */

@@ -23,7 +23,13 @@ import { SHUTTING_DOWN } from "../stream-life.js";
 import { addService } from "./dispatch.js";
 import { GuardedCall, type CallHost, type Connection } from "./guarded-call.js";
 import { Inflater } from "./inflater.js";
-import { capTimeouts, onConnection, ReloadingCredentials, type TransportCall } from "./internals.js";
+import {
+  capTimeouts,
+  checkInternals,
+  onConnection,
+  ReloadingCredentials,
+  type TransportCall,
+} from "./internals.js";
 import type { GuardedMethod, GuardedService } from "./service.js";
 
 export interface GrpcListenerOptions {
@@ -69,6 +75,7 @@ const FAREWELL_MS = 100;
 
 /** Rejects with a CacheError that names the setting when the address cannot be bound. */
 export async function startGrpcListener(options: GrpcListenerOptions): Promise<GrpcListener> {
+  checkInternals();
   const { security, log = SILENT_LOG, maxConnections = DEFAULT_MAX_CONNECTIONS } = options;
   const { setting, maxMessageBytes } = PLANES[options.plane];
   const calls = new Map<string, GuardedCall>();
