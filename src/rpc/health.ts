@@ -1,8 +1,8 @@
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
-import type { MethodDefinition } from "@grpc/grpc-js";
+import { HealthDefinition } from "nice-grpc-server-health";
 import type { Backend } from "../backends/backend.js";
 import { CacheError } from "../model/errors.js";
-import { BYTES, Reader, tag, VARINT } from "./codec/reader.js";
+import { BYTES, tag } from "./codec/reader.js";
 import { type GuardedService, guardService } from "./server/service.js";
 import { follow } from "./stream-life.js";
 
@@ -12,43 +12,31 @@ export const SERVING_STATUS = { UNKNOWN: 0, SERVING: 1, NOT_SERVING: 2, SERVICE_
 /** The empty name is the server as a whole. */
 const KNOWN_SERVICES = ["", "hypercache.v1.CacheService"];
 
-const SERVICE = tag(1, BYTES);
-const STATUS = tag(1, VARINT);
+const { check } = HealthDefinition.methods;
 const [ENTRY, ENTRY_KEY, ENTRY_VALUE] = [tag(1, BYTES), tag(1, BYTES), tag(2, BYTES)];
 
-/** Each message has one field, which is less than a package for them would bring. A server needs one way of each. */
-const MESSAGES = {
-  requestStream: false,
-  requestDeserialize(bytes: Buffer): { service: string } {
-    const reader = new Reader(bytes);
-    let service = "";
-    while (reader.hasMore(bytes.length)) {
-      const field = reader.uint();
-      if (field === SERVICE) service = reader.text();
-      else reader.skip(field);
-    }
-    return { service };
-  },
-  responseSerialize: ({ status }: { status: number }) => Buffer.of(STATUS, status),
-} as MethodDefinition<{ service: string }, { status: number }> & { requestStream: false };
+interface Statuses {
+  statuses: [service: string, status: number][];
+}
 
-const LIST_MESSAGES = {
-  requestStream: false,
-  requestDeserialize: (_: Buffer): object => ({}),
-  responseSerialize({ statuses }: { statuses: [service: string, status: number][] }): Buffer {
+/** A map from services to their statuses. `List` is newer than the library's definition, which lacks it. */
+const LIST_RESPONSE = {
+  encode({ statuses }: Statuses): BinaryWriter {
     const writer = new BinaryWriter();
     for (const [service, status] of statuses) {
       writer.uint32(ENTRY).fork().uint32(ENTRY_KEY).string(service);
-      writer.uint32(ENTRY_VALUE).bytes(MESSAGES.responseSerialize({ status })).join();
+      writer.uint32(ENTRY_VALUE).bytes(check.responseType.encode({ status }).finish()).join();
     }
-    return Buffer.from(writer.finish());
+    return writer;
   },
-} as MethodDefinition<object, { statuses: [string, number][] }> & { requestStream: false };
+  decode(): Statuses {
+    throw new Error("a server decodes no responses");
+  },
+};
 
 const HEALTH_SERVICE = {
-  list: { ...LIST_MESSAGES, path: "/grpc.health.v1.Health/List", responseStream: false as const },
-  check: { ...MESSAGES, path: "/grpc.health.v1.Health/Check", responseStream: false as const },
-  watch: { ...MESSAGES, path: "/grpc.health.v1.Health/Watch", responseStream: true as const },
+  ...HealthDefinition,
+  methods: { ...HealthDefinition.methods, list: { ...check, name: "List", responseType: LIST_RESPONSE } },
 };
 
 export interface HealthServiceOptions {

@@ -149,7 +149,7 @@ test("a bad call is refused as a whole, and changes nothing", async () => {
   await expectUnchanged();
 });
 
-test("a pipelined operation with no request, two requests or a passed deadline fails alone", async () => {
+test("a pipelined operation with no request, a bad last request or a passed deadline fails alone", async () => {
   const { stream, expectUnchanged } = await startWithOneKey();
   const { call, replies, ended } = stream("pipeline");
   const key = raw({ 1: "k" });
@@ -157,7 +157,7 @@ test("a pipelined operation with no request, two requests or a passed deadline f
     raw({
       1: [
         raw({ 1: 1 }),
-        raw({ 1: 2, [fieldOf("get")]: key, [fieldOf("delete")]: key }),
+        raw({ 1: 2, [fieldOf("get")]: key, [fieldOf("delete")]: raw({}) }),
         raw({ 1: 3, [fieldOf("delete")]: key, 8: 1 }),
         raw({ 1: 4, [fieldOf("delete")]: key, 9: -1 }),
         raw({ 1: 5, [fieldOf("get")]: key, 8: -1 }),

@@ -8,17 +8,14 @@ import { decodeBatch } from "../../src/rpc/cache/batch.js";
 import { CACHE_SERVICE } from "../../src/rpc/cache/definition.js";
 import { toItemMessage } from "../../src/rpc/codec/messages.js";
 import { encodePipelineRequest, IncomingBatch } from "../../src/rpc/codec/requests.js";
-import {
-  encodeUnaryResponse,
-  finishPipelineResponse,
-  ResponseDecoder,
-  writeResult,
-} from "../../src/rpc/codec/responses.js";
+import { finishPipelineResponse, ResponseDecoder, writeResult } from "../../src/rpc/codec/responses.js";
 import { Writer } from "../../src/rpc/codec/writer.js";
 import { toErrorMessage } from "../../src/rpc/errors.js";
-import { answer, answers, operations, text, unsigned } from "./arbitraries.js";
-import { encode } from "./messages.js";
+import { answers, operations, unsigned } from "./arbitraries.js";
+import { encode, raw } from "./messages.js";
 
+/** Field 24, which holds a number, the text of a key, and another group. */
+const GROUP = "c301" + "0805" + "0a0178" + "13" + "14" + "c401";
 const RUNS = { seed: 20_260, numRuns: 200 };
 
 /** Each generated encoder picks the fields of its own message. */
@@ -114,25 +111,6 @@ describe("the hand-written codec agrees with the generated one", () => {
     );
   });
 
-  test("on writing unary responses", () => {
-    const writer = new Writer();
-    const owners = fc.array(text.filter(Boolean), { maxLength: 3 });
-    fc.assert(
-      fc.property(answer, text, owners, ({ op, result }, key, owners) => {
-        fc.pre(result.error === undefined);
-        const type: wire.MessageFns<unknown> = wire.CacheServiceDefinition.methods[op.kind].responseType;
-        const fields = generatedResult({
-          op,
-          result: { ...result, item: result.item && { ...result.item, key } },
-        });
-        const generated = encode(type, { ...fields[op.kind], node: result.node, owners });
-        const ours = encodeUnaryResponse(writer, { ...op, key }, result, owners);
-        expect(plain(type.decode(ours))).toBe(plain(type.decode(generated)));
-      }),
-      RUNS,
-    );
-  });
-
   test("on reading responses", () => {
     const decoder = new ResponseDecoder();
     fc.assert(
@@ -148,7 +126,10 @@ describe("the hand-written codec agrees with the generated one", () => {
   });
 
   test("on skipping the fields of a newer client, of every wire type", () => {
-    const unknown = Buffer.from("a00105" + "a9010102030405060708" + "b201026869" + "bd0101020304", "hex");
+    const unknown = Buffer.from(
+      "a00105" + "a9010102030405060708" + "b201026869" + "bd0101020304" + GROUP,
+      "hex",
+    );
     const nest = (tag: number, ...parts: Buffer[]) =>
       Buffer.concat([Buffer.of(tag, Buffer.concat(parts).length), ...parts]);
     const get = nest(0x12, unknown, nest(0x0a, Buffer.from("k")));
@@ -156,6 +137,56 @@ describe("the hand-written codec agrees with the generated one", () => {
     expect(wire.PipelineRequest.decode(message).operations).toMatchObject([{ id: 7, get: { key: "k" } }]);
     expect(takeAll(message)).toEqual([{ op: { ...newOperation("get", "k"), id: 7 } }]);
   });
+});
+
+describe("a field that comes more than once is read as protobuf prescribes", () => {
+  const join = (...fields: Parameters<typeof raw>[0][]) => Buffer.concat(fields.map(raw));
+  const readOperation = (operation: Buffer) => takeAll(raw({ 1: operation }))[0];
+  const readResult = (result: Buffer) => new ResponseDecoder().decode(raw({ 1: result })).results[0];
+  const value = Buffer.from("v");
+
+  test("the last request of a oneof wins, with nothing left of the others", () => {
+    const set = raw({ 1: "a", 3: value, 4: 5, 7: 0 });
+    expect(readOperation(join({ 1: 7, 8: 9 }, { 3: set }, { 4: raw({ 1: "b" }) }))).toEqual({
+      op: { ...newOperation("delete", "b"), id: 7, deadlineMs: 9 },
+    });
+    expect(readOperation(join({ 3: set }, { 2: raw({}) }, { 3: raw({ 1: "c" }) }))).toEqual({
+      op: newOperation("set", "c"),
+    });
+  });
+
+  test("a request in two parts is merged, and only its last condition is judged", () => {
+    const parts = (first: number, second?: number) =>
+      readOperation(
+        join({ 3: raw({ 1: "a", 4: 5, 7: first }) }, { 3: raw({ 1: "b", 3: value, 7: second ?? [] }) }),
+      );
+    expect(parts(0, 2)).toEqual({ op: { ...newOperation("set", "b"), value, ttlMs: 5, ifVersion: 2 } });
+    for (const { fault } of [parts(2, 0), parts(0)]) expect(fault?.message).toMatch(/version .* not 0/);
+  });
+
+  test("and so are results", () => {
+    const hit = { 2: raw({ 1: 1, 2: raw({ 2: value }) }) };
+    const failure = { 15: raw({ 1: "NO_ROOM" }) };
+    expect(readResult(join(hit, { 2: raw({ 2: raw({ 3: 4 }) }) })).item).toMatchObject({ value, version: 4 });
+    expect(readResult(join(hit, failure, { 15: raw({ 2: "full" }) }))).toMatchObject({
+      item: undefined,
+      error: { code: "NO_ROOM", message: "full" },
+    });
+    expect(readResult(join(failure, { 3: raw({ 1: 1 }) }, { 3: raw({ 2: 4 }) }))).toMatchObject({
+      error: undefined,
+      applied: true,
+      version: 4,
+    });
+  });
+});
+
+test.each([
+  ["has no end", "c3010805"],
+  ["ends as another", "c301cc01"],
+  ["never began", "c401"],
+  ["is nested without limit", "c301".repeat(100_000) + "c401".repeat(100_000)],
+])("a group that %s is refused", (_, hex) => {
+  expect(() => takeAll(Buffer.from(hex, "hex"))).toThrow(/not valid protobuf/);
 });
 
 describe("damaged messages give only clean errors", () => {

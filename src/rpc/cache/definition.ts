@@ -12,27 +12,22 @@ interface Decoder<Request> {
   encode(request: Request): { finish(): Uint8Array };
 }
 
+type Decoding<Method, Request> = Omit<Method, "requestType"> & { requestType: Decoder<Request> };
+
 /** A server never encodes requests. */
 function decoding<Method, Request>(
   method: Method,
   decode: (bytes: Buffer) => Request,
-): Omit<Method, "requestType"> & { requestType: Decoder<Request> } {
+): Decoding<Method, Request> {
   return { ...method, requestType: { decode } as Decoder<Request> };
 }
 
-/** The handler gets an operation, and returns its reply encoded. */
-function single<Method>(
-  method: Method,
-  kind: OperationKind,
-): Omit<Method, "requestType" | "responseType"> & {
-  requestType: Decoder<Entry>;
-  responseType: Decoder<Buffer>;
-} {
-  const decode = (bytes: Buffer): Entry => {
+/** The handler gets an operation. */
+function single<Method>(method: Method, kind: OperationKind): Decoding<Method, Entry> {
+  return decoding(method, (bytes) => {
     const op = newOperation(kind, "");
     return { op, fault: readRequest(new Reader(bytes), bytes.length, op) };
-  };
-  return { ...method, requestType: { decode } as Decoder<Entry>, responseType: ENCODED };
+  });
 }
 
 function strict<Request>(type: wire.MessageFns<Request>): (bytes: Buffer) => Request {
@@ -45,8 +40,10 @@ const ENCODED: Decoder<Buffer> = {
 };
 
 /**
- * CacheService with our own decoders. The generated ones read bytes that are not UTF-8 as U+FFFD, which
- * would merge keys, and fail a whole batch for one number that is out of range.
+ * CacheService, with Pipeline's decoder for every request that holds operations. Limits depend on that: it
+ * stops at the item that takes a batch past its size, where a generated decoder would first build millions,
+ * and it fails one item alone for a number that is out of range. No decoder here reads bytes that are not
+ * UTF-8 as U+FFFD, which would merge keys. Replies are encoded by the generated code, except Pipeline's.
  */
 export const CACHE_SERVICE = {
   ...wire.CacheServiceDefinition,

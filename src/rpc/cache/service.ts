@@ -7,8 +7,6 @@ import type { Result } from "../../model/operation.js";
 import { keyError, parseClearRequest, parseScanRequest, prefixError, throwIf } from "../../model/validate.js";
 import { toItemMessage, toTopologyMessage } from "../codec/messages.js";
 import { decodeConsistency } from "../codec/requests.js";
-import { encodeUnaryResponse } from "../codec/responses.js";
-import { Writer } from "../codec/writer.js";
 import { toErrorMessage } from "../errors.js";
 import { endingWith } from "../server/pipe.js";
 import {
@@ -77,11 +75,12 @@ export function cacheService(options: CacheServiceOptions): GuardedService {
 }
 
 type SingleMethod = "get" | "set" | "delete" | "getOrSet" | "increment" | "touch";
+/** Each method's encoder picks the fields of its own message. */
+type SingleResponse = wire.GetResponse & wire.SetResponse & wire.DeleteResponse & wire.IncrementResponse;
 
 function singleHandlers(serving: Serving): Pick<Handlers, SingleMethod> {
   const { backend } = serving;
-  const writer = new Writer();
-  async function handle({ op, fault }: Entry, context: GuardedContext): Promise<Buffer> {
+  async function handle({ op, fault }: Entry, context: GuardedContext): Promise<SingleResponse> {
     throwIf(screen(op, fault, serving, context));
     op.deadlineMs = deadlineOf(serving, context);
     const result = await new Promise<Result>((resolve) =>
@@ -91,7 +90,18 @@ function singleHandlers(serving: Serving): Pick<Handlers, SingleMethod> {
     // Refused before it is encoded: a burst of large reads would otherwise stall the node on replies that it drops.
     const readBytes = result.applied ? 0 : (result.item?.value.length ?? 0);
     if (readBytes > CALL_OVERHEAD_BYTES && !context.budget.tryTake(readBytes)) throw OVERLOADED;
-    return encodeUnaryResponse(writer, op, result, backend.owners(op.key));
+    const { item, applied, version, lease, counter, node } = result;
+    return {
+      found: op.kind === "get" ? item !== undefined : applied,
+      stored: applied,
+      deleted: applied,
+      item: item && { ...toItemMessage(item), key: op.key },
+      value: counter,
+      version,
+      lease,
+      node,
+      owners: backend.owners(op.key),
+    };
   }
   return { get: handle, set: handle, delete: handle, getOrSet: handle, increment: handle, touch: handle };
 }

@@ -7,7 +7,11 @@ const NOT_UTF8 = "\ud800";
 export const VARINT = 0;
 const FIXED64 = 1;
 export const BYTES = 2;
-export const FIXED32 = 5;
+const START_GROUP = 3;
+const END_GROUP = 4;
+const FIXED32 = 5;
+/** As in other protobuf libraries. */
+const MAX_GROUP_DEPTH = 100;
 
 export function tag(field: number, wireType: number): number {
   return (field << 3) | wireType;
@@ -74,11 +78,6 @@ export class Reader {
     return this.uint() !== 0;
   }
 
-  fixed32(): number {
-    if (this.position + 4 > this.bytes.length) throw malformed("a number has no end");
-    return this.bytes.readUInt32LE((this.position += 4) - 4);
-  }
-
   /** Reads a length, and returns where the field ends. */
   fieldEnd(): number {
     const end = this.uint() + this.position;
@@ -110,14 +109,20 @@ export class Reader {
     return same ? likely : decodeText(bytes, start, end);
   }
 
-  skip(fieldTag: number): void {
+  skip(fieldTag: number, groupDepth = 0): void {
     if (fieldTag < tag(1, 0) || fieldTag >= 2 ** 32) throw malformed("a field number is out of range");
     const wireType = fieldTag & 7;
     if (wireType === VARINT) this.uint();
     else if (wireType === BYTES) this.position = this.fieldEnd();
     else if (wireType === FIXED64) this.position += 8;
     else if (wireType === FIXED32) this.position += 4;
+    else if (wireType === START_GROUP) this.skipGroup(fieldTag - START_GROUP + END_GROUP, groupDepth + 1);
     else throw malformed(`a field has wire type ${wireType}`);
+  }
+
+  private skipGroup(endTag: number, depth: number): void {
+    if (depth > MAX_GROUP_DEPTH) throw malformed("groups are nested too deeply");
+    for (let field = this.uint(); field !== endTag; field = this.uint()) this.skip(field, depth);
   }
 
   /** Gathers 28 bits at a time, which stay small integers. */

@@ -47,7 +47,8 @@ const MAX_TRACEPARENT_LENGTH = 256;
 const READ_AHEAD = 32;
 
 const NO_REQUEST = new CacheError("BAD_REQUEST", "the operation has no request that this node knows");
-const TWO_REQUESTS = new CacheError("BAD_REQUEST", "the operation has more than one request");
+/** A version or lease that is present and 0. In an operation, 0 itself means that there is none. */
+const EXPLICIT_ZERO = -1;
 
 export function tagOfKind(kind: OperationKind): number {
   return tag(FIRST_KIND_FIELD + OPERATION_KINDS.indexOf(kind), BYTES);
@@ -118,13 +119,12 @@ function writeRequest(writer: Writer, op: Operation): void {
 }
 
 /**
- * Reads a GetRequest, a SetRequest or the like into `op`, as its kind says. Returns a fault that `op`
- * could not show; the rest is left to `operationError`.
+ * Reads a GetRequest, a SetRequest or the like into `op`, as its kind says, over what an earlier part of
+ * the same message left there. Returns a fault in its conditions; the rest is left to `operationError`.
  */
 export function readRequest(reader: Reader, end: number, op: Operation): CacheError | undefined {
   const { kind } = op;
   const isConditional = kind === "set" || kind === "delete";
-  let fault: CacheError | undefined;
   while (reader.hasMore(end)) {
     const field = reader.uint();
     if (field === KEY) op.key = reader.text();
@@ -135,14 +135,16 @@ export function readRequest(reader: Reader, end: number, op: Operation): CacheEr
     else if (field === TTL_MS && kind !== "delete") op.ttlMs = reader.int();
     else if (field === PINNED && kind === "set") op.pinned = reader.bool();
     else if (field === IF_ABSENT && kind === "set") op.ifAbsent = reader.bool();
-    else if (field === IF_VERSION && isConditional)
-      fault = tokenError("version", (op.ifVersion = reader.uint())) ?? fault;
-    else if (field === LEASE && isConditional)
-      fault = tokenError("lease", (op.lease = reader.uint())) ?? fault;
+    else if (field === IF_VERSION && isConditional) op.ifVersion = reader.uint() || EXPLICIT_ZERO;
+    else if (field === LEASE && isConditional) op.lease = reader.uint() || EXPLICIT_ZERO;
     else if (field === DELTA && kind === "increment") op.delta = reader.sint();
     else reader.skip(field);
   }
-  return fault;
+  return conditionError("version", op.ifVersion) ?? conditionError("lease", op.lease);
+}
+
+function conditionError(name: "version" | "lease", token: number): CacheError | undefined {
+  return token === 0 ? undefined : tokenError(name, token === EXPLICIT_ZERO ? 0 : token);
 }
 
 /** Hands out the operations of one PipelineRequest a few at a time, so that a huge batch costs no more than its bytes. */
@@ -215,9 +217,10 @@ export class IncomingBatch {
       const kind = kindOfTag(field);
       if (field === ID) op.id = reader.uint() >>> 0;
       else if (kind !== undefined) {
+        // In a oneof, a request of another kind replaces the one before. One of the same kind adds to it.
+        if (fault !== NO_REQUEST && kind !== op.kind) clearRequest(op);
         op.kind = kind;
-        const requestFault = readRequest(reader, reader.fieldEnd(), op);
-        fault = fault === NO_REQUEST ? requestFault : TWO_REQUESTS;
+        fault = readRequest(reader, reader.fieldEnd(), op);
       } else if (field === DEADLINE) op.deadlineMs = reader.uint();
       else if (field === NOT_BEFORE) op.notBeforeMs = reader.uint();
       else if (field === TRACEPARENT) op.trace = reader.text();
@@ -226,4 +229,9 @@ export class IncomingBatch {
     if (op.trace.length > MAX_TRACEPARENT_LENGTH) op.trace = "";
     return fault;
   }
+}
+
+function clearRequest(op: Operation): void {
+  const { id, deadlineMs, notBeforeMs, trace } = op;
+  Object.assign(op, newOperation(op.kind, ""), { id, deadlineMs, notBeforeMs, trace });
 }

@@ -1,4 +1,5 @@
 /** PipelineResponse and the messages in it, straight to and from `Result`, for the reasons given in requests.ts. */
+import type { Error as ErrorMessage } from "../../../gen/hypercache/v1/cache.js";
 import { CacheError } from "../../model/errors.js";
 import {
   type Item,
@@ -29,9 +30,7 @@ const ITEM = tag(2, BYTES);
 const VERSION = tag(2, VARINT);
 const LEASE = tag(3, VARINT);
 const NODE = tag(14, BYTES);
-const OWNER = tag(15, BYTES);
 
-const ITEM_KEY = tag(1, BYTES);
 const ITEM_VALUE = tag(2, BYTES);
 const ITEM_VERSION = tag(3, VARINT);
 const ITEM_ORIGIN = tag(4, BYTES);
@@ -56,22 +55,10 @@ export function writeResult(writer: Writer, op: Operation, result: Result, self:
   const record = writer.open(BATCH_RESULT);
   writer.uint(ID, op.id);
   const response = writer.open(tagOfKind(op.kind));
-  writeAnswer(writer, op.kind, result, "");
+  writeAnswer(writer, op.kind, result);
   if (result.node !== self) writer.text(NODE, result.node);
   writer.close(response);
   writer.close(record);
-}
-
-/** A GetResponse, a SetResponse or the like. The result must have no error. */
-export function encodeUnaryResponse(writer: Writer, op: Operation, result: Result, owners: string[]): Buffer {
-  writer.reserve(maxBytesOf(result) + 3 * op.key.length);
-  writeAnswer(writer, op.kind, result, op.key);
-  writer.text(NODE, result.node);
-  for (const owner of owners) {
-    writer.reserve(OVERHEAD_BYTES + 3 * owner.length);
-    writer.text(OWNER, owner);
-  }
-  return writer.finish();
 }
 
 export function writeFailure(writer: Writer, id: number, error: CacheError): void {
@@ -100,18 +87,17 @@ function maxBytesOf({ item, node }: Result): number {
   );
 }
 
-function writeAnswer(writer: Writer, kind: OperationKind, result: Result, itemKey: string): void {
+function writeAnswer(writer: Writer, kind: OperationKind, result: Result): void {
   const { item } = result;
   if (kind === "increment") writer.sint(ANSWER, result.counter);
   else writer.bool(ANSWER, kind === "get" ? item !== undefined : result.applied);
   if (kind !== "get" && kind !== "getOrSet") writer.uint(VERSION, result.version);
-  else if (item !== undefined) writeItem(writer, item, itemKey);
+  else if (item !== undefined) writeItem(writer, item);
   if (kind === "get") writer.uint(LEASE, result.lease);
 }
 
-function writeItem(writer: Writer, item: Item, key: string): void {
+function writeItem(writer: Writer, item: Item): void {
   const body = writer.open(ITEM);
-  writer.text(ITEM_KEY, key);
   writer.bytes(ITEM_VALUE, item.value);
   writer.uint(ITEM_VERSION, item.version);
   writer.text(ITEM_ORIGIN, item.origin);
@@ -123,8 +109,9 @@ function writeItem(writer: Writer, item: Item, key: string): void {
   writer.close(body);
 }
 
-function readError(reader: Reader, end: number): CacheError {
-  const error = { code: "", message: "", outcome: 0 };
+/** Reads over what an `earlier` part of the same message held. */
+function readError(reader: Reader, end: number, earlier?: ErrorMessage): ErrorMessage {
+  const error = earlier ?? { code: "", message: "", outcome: 0 };
   while (reader.hasMore(end)) {
     const field = reader.uint();
     if (field === ERROR_CODE) error.code = reader.text();
@@ -132,7 +119,7 @@ function readError(reader: Reader, end: number): CacheError {
     else if (field === ERROR_OUTCOME) error.outcome = reader.uint();
     else reader.skip(field);
   }
-  return fromErrorMessage(error);
+  return error;
 }
 
 export interface DecodedResponse {
@@ -163,29 +150,36 @@ export class ResponseDecoder {
   }
 
   private readResult(reader: Reader, end: number, response: DecodedResponse): void {
-    const result = newResult("");
-    result.error = NO_RESPONSE;
+    let result = newResult("");
+    let error: ErrorMessage | undefined;
     let id = 0;
+    /** The field of the oneof that came last. Another replaces it, and the same one again adds to it. */
+    let chosen = 0;
     while (reader.hasMore(end)) {
       const field = reader.uint();
       const kind = kindOfTag(field);
       if (field === ID) id = reader.uint();
-      else if (kind !== undefined) this.readResponse(reader, reader.fieldEnd(), kind, result);
-      else if (field === ERROR) result.error = readError(reader, reader.fieldEnd());
-      else reader.skip(field);
+      else if (kind === undefined && field !== ERROR) reader.skip(field);
+      else {
+        if (chosen !== 0 && chosen !== field) [result, error] = [newResult(""), undefined];
+        chosen = field;
+        if (kind === undefined) error = readError(reader, reader.fieldEnd(), error);
+        else this.readResponse(reader, reader.fieldEnd(), kind, result);
+      }
     }
+    if (chosen === 0) result.error = NO_RESPONSE;
+    else if (error !== undefined) result.error = fromErrorMessage(error);
     response.ids.push(id);
     response.results.push(result);
   }
 
   private readResponse(reader: Reader, end: number, kind: OperationKind, result: Result): void {
-    result.error = undefined;
-    result.applied = kind === "increment";
+    if (kind === "increment") result.applied = true;
     while (reader.hasMore(end)) {
       const field = reader.uint();
       if (field === ANSWER && kind === "increment") result.counter = reader.sint();
       else if (field === ANSWER) result.applied = reader.bool() && kind !== "get";
-      else if (field === ITEM) result.item = this.readItem(reader, reader.fieldEnd());
+      else if (field === ITEM) result.item = this.readItem(reader, reader.fieldEnd(), result.item);
       else if (field === VERSION) result.version = reader.uint();
       else if (field === LEASE) result.lease = reader.uint();
       else if (field === NODE) result.node = reader.text();
@@ -194,8 +188,8 @@ export class ResponseDecoder {
     if (result.applied && result.item !== undefined) result.version = result.item.version;
   }
 
-  private readItem(reader: Reader, end: number): Item {
-    const item: Item = {
+  private readItem(reader: Reader, end: number, earlier: Item | undefined): Item {
+    const item: Item = earlier ?? {
       key: "",
       value: NO_BYTES,
       size: 0,

@@ -77,12 +77,6 @@ export class Writer {
     if (rest > 0) this.varint(rest);
   }
 
-  fixed32(tag: number, value: number): void {
-    if (value === 0) return;
-    this.slab[this.position] = tag;
-    this.position = this.slab.writeUInt32LE(value, this.position + 1);
-  }
-
   bool(tag: number, value: boolean): void {
     if (!value) return;
     this.slab[this.position++] = tag;
