@@ -14,6 +14,30 @@ export const SYSTEM_TOOLS = {
       "protobuf-compiler-grpc",
     ],
   },
+  "python-packaging": {
+    probe: "/usr/bin/python3 -c 'import setuptools, pip, venv, wheel'",
+    packages: ["python3-pip", "python3-setuptools", "python3-venv", "python3-wheel"],
+  },
+  "python-lint": {
+    probe: `${onPath("flake8")} && ${onPath("mypy")} && test -d /usr/lib/python3/dist-packages/google-stubs`,
+    packages: ["flake8", "mypy", "python3-typeshed"],
+  },
+  "python-redis": {
+    probe: "/usr/bin/python3 -c 'import redis, hiredis'",
+    packages: ["python3-redis", "python3-hiredis"],
+  },
+  go: {
+    probe: `${["go", "protoc", "protoc-gen-go", "protoc-gen-go-grpc"].map(onPath).join(" && ")} && test -d /usr/share/gocode/src/google.golang.org/grpc`,
+    packages: [
+      "golang-go",
+      "golang-google-grpc-dev",
+      "golang-google-protobuf-dev",
+      "golang-github-golang-protobuf-1-5-dev",
+      "protobuf-compiler",
+      "protoc-gen-go",
+      "protoc-gen-go-grpc",
+    ],
+  },
   chromium: { probe: onPath("chromium"), packages: ["chromium"] },
   prometheus: { probe: onPath("prometheus"), packages: ["prometheus"] },
   promtool: { probe: onPath("promtool"), packages: ["prometheus"] },

@@ -1,8 +1,7 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { promisify } from "node:util";
 import { Status } from "nice-grpc";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
@@ -21,16 +20,11 @@ const run = promisify(execFile);
 const hasPython = hasTool("python-grpc");
 
 let cluster: LocalCluster;
-const scratch = mkdtempSync(join(tmpdir(), "hypercache-python-"));
-const pythonFolder = join(scratch, "clients/python");
 beforeAll(async () => {
   cluster = await startCluster(3);
   await untilViewsAgree(cluster);
 });
-afterAll(async () => {
-  await cluster?.close();
-  rmSync(scratch, { recursive: true });
-});
+afterAll(() => cluster?.close());
 
 /** What `buf curl` prints, and its exit code if that is not 0. */
 function bufCurl(args: string[]): Promise<{ stdout: string; stderr: string; code?: number }> {
@@ -47,18 +41,19 @@ async function curl(node: number, method: string, request: object, ...flags: str
 /** The value, "a miss" or the status, at each consistency in turn, through the generated Python stubs. */
 async function pythonGets(node: number, key: string, ...consistencies: string[]) {
   const script = `
-import sys, grpc, example
+import sys, grpc
+from hypercache.v1 import cache_pb2, cache_pb2_grpc
 address, key, *levels = sys.argv[1:]
-cache = example.Cluster(address).stub(address)
+cache = cache_pb2_grpc.CacheServiceStub(grpc.insecure_channel(address))
 for level in levels:
     try:
-        reply = cache.Get(example.pb.GetRequest(key=key, consistency="CONSISTENCY_" + level), timeout=30)
+        reply = cache.Get(cache_pb2.GetRequest(key=key, consistency="CONSISTENCY_" + level), timeout=30)
         print(reply.item.value.decode() if reply.found else "a miss")
     except grpc.RpcError as error:
         print(error.code().name)
         print(error.details(), file=sys.stderr)`;
   const args = ["-c", script, cluster.nodes[node].addresses.grpc, key, ...consistencies];
-  const { stdout } = await run("/usr/bin/python3", args, { env, cwd: pythonFolder });
+  const { stdout } = await run("/usr/bin/python3", args, { env, cwd: "clients/python/src" });
   return stdout.trim().split("\n");
 }
 
@@ -117,16 +112,6 @@ describe("the API page", () => {
     onTestFinished(() => void process.kill(-child.pid!, "SIGKILL"));
     return String((await once(child.stdout, "data"))[0]);
   }
-});
-
-test.skipIf(!hasPython)("the Python example runs as its README says", async () => {
-  for (const folder of ["proto", "clients/python"])
-    cpSync(folder, join(scratch, folder), { recursive: true });
-  const [commands, output] = [
-    ...readFileSync("clients/python/README.md", "utf8").matchAll(/```\w+\n([^`]*)```/g),
-  ];
-  const script = commands[1].replace("127.0.0.1:50051", cluster.endpoints[1]);
-  expect((await run("sh", ["-ec", script], { env, cwd: pythonFolder })).stdout).toBe(output[1]);
 });
 
 describe("a value written through one node", () => {

@@ -1,0 +1,3 @@
+module hypercache
+
+go 1.19
