@@ -3,6 +3,7 @@ import { hitRatio } from "./hit-ratio/suite.js";
 import { churn, massExpiry, memory, tenMillion } from "./server/memory.js";
 import { nearCache } from "./server/near-cache.js";
 import { tls, tracing } from "./server/overheads.js";
+import { python } from "./server/python.js";
 import { idle, rebalance, repair, restart, startUp } from "./server/recovery.js";
 import { release } from "./server/release.js";
 import {
@@ -24,6 +25,7 @@ export const SUITES: Suite[] = [
   oneCaller,
   unary,
   release,
+  python,
   memory,
   embedded,
   hitRatio,
