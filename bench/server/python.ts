@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { packagePath } from "../../src/model/installation.js";
 import { compare, type Contender, type Suite } from "../suite.js";
-import { getAndSet, standardLoad } from "./race.js";
+import { getAndSet, loadAll, standardLoad } from "./race.js";
 import { hyperCache, redis } from "./systems.js";
 
 type Field = "get" | "set" | "getUs" | "setUs";
@@ -13,7 +13,9 @@ export const python: Suite = {
   async run(settings) {
     await using ours = await hyperCache(1);
     await using theirs = await redis();
-    const { callers, keys, valueBytes } = standardLoad(settings);
+    const shape = { ...standardLoad(settings), serverWarmUpSeconds: 4 * settings.scale };
+    await loadAll(settings, [ours, theirs], shape);
+    const { callers, keys, valueBytes } = shape;
     const load = [callers, Math.max(keys, callers), valueBytes, settings.seconds].map(String);
     const contender = (name: string, client: string, address: string): Contender<Field> => ({
       name,

@@ -69,7 +69,7 @@ async def main(name, address, tasks, key_count, value_bytes, seconds):
                 if time.perf_counter() >= ends_at:
                     return count
 
-        # The first pass warms the server and the connections up.
+        # The first pass opens the connections.
         for _ in range(2):
             set_rate, set_us = await time_tasks(sets, seconds)
             get_rate, get_us = await time_tasks(gets, seconds)
