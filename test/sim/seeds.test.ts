@@ -17,7 +17,18 @@ test(`the promises hold under the faults of ${SEEDS} seeds`, { timeout: 240_000 
   for (const kind of ["hit", "miss", "set", "delete", "if-version", "increment", "fill", "clear"]) {
     expect(total["calls that succeeded"][kind], kind).toBeGreaterThan(0);
   }
-  for (const fault of ["crash", "pause", "isolate", "oneWay", "skew", "pressure", "join", "leave"]) {
+  for (const fault of [
+    "crash",
+    "pause",
+    "isolate",
+    "oneWay",
+    "skew",
+    "pressure",
+    "join",
+    "leave",
+    "replace",
+    "outlastAndRestart",
+  ]) {
     expect(total.faults[fault], fault).toBeGreaterThan(0);
   }
   for (const fate of ["lost", "delayed", "duplicated"]) expect(total.messages[fate], fate).toBeGreaterThan(0);
