@@ -83,7 +83,8 @@ export class Exchange {
         else this.answering.add(to.address);
       }
       const record = view.roster.records.get(to.id);
-      if (answer === undefined && (record === undefined || isDown(record))) network.disconnect(to.address);
+      // A refusal comes from a node that has taken the address over, and that may be a member.
+      if (header === undefined && (record === undefined || isDown(record))) network.disconnect(to.address);
     });
   }
 
