@@ -111,7 +111,7 @@ test("a port that is taken is reported with its setting", async () => {
 
 test("a grpc-js whose private members have moved is refused by name", () => {
   expect(() => checkInternals()).not.toThrow();
-  for (const member of ["stream", "handleDataFrame", "decompressMessage"]) {
+  for (const member of ["stream", "decoder", "handleDataFrame", "decompressMessage"]) {
     const moved = () => Object.assign(sampleCall(), { [member]: undefined });
     expect(() => checkInternals(moved)).toThrow(new RegExp(`have no ${member}.*install version 1.14`));
   }
