@@ -234,6 +234,7 @@ export class Membership {
   private enter(layout: Layout): void {
     const { env, options } = this.view;
     this.adopt(layout);
+    this.rivals.onEnter();
     this.prober.start();
     this.exchange.start();
     env.every(options.gossipIntervalMs, () => this.review());

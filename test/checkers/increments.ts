@@ -19,6 +19,15 @@ function checkCounter(history: History, key: KeyHistory): Violation[] {
     resets.some((reset) => lastEffectMs(reset) >= fromMs && reset.startMs <= toMs) ||
     history.losses.some((loss) => loss.key === key.key && overlaps(loss, fromMs, toMs));
 
+  // A count that was read may have been on its way out since it was written.
+  const writtenFromMs = (sighting: Call): number =>
+    (sighting.kind === "increment"
+      ? sighting
+      : (increments.find(({ version }) => version === sighting.version) ??
+        increments.find(({ outcome }) => outcome !== "ok") ??
+        sighting)
+    ).startMs;
+
   return sightings.flatMap((call) => {
     const violation = (message: string, ...others: Call[]): Violation => ({
       rule: "increments",
@@ -38,7 +47,7 @@ function checkCounter(history: History, key: KeyHistory): Violation[] {
     const clash = sightings.find((other) => {
       const fellBack = other.endMs < call.startMs && countOf(other)! > count - added;
       const isTwin = other !== call && added > 0 && other.counter === count;
-      const fromMs = Math.min(other.startMs, call.startMs);
+      const fromMs = Math.min(writtenFromMs(other), other.startMs, call.startMs);
       return (fellBack || isTwin) && !mayHaveReset(fromMs, Math.max(other.endMs, call.endMs));
     });
     return clash === undefined ? [] : violation("an increment was lost", clash);

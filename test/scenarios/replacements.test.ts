@@ -123,6 +123,7 @@ test.each(["dies", "stays"])(
   async (fate) => {
     const seeds = ["c", ...NEW];
     const cluster = await overlapping(seeds);
+    cluster.world.network.latencyMs = { min: 1, max: 15 };
     if (fate === "dies") cluster.crash("c");
     for (const name of ["y", "z"]) cluster.start(name, { seeds: seedsOf(seeds) });
     await cluster.settle(45_000);

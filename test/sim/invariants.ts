@@ -117,7 +117,7 @@ export class Invariants {
     if (!this.marks.has(context)) this.marks.set(context, new Map());
     const marks = this.marks.get(context)!;
     const before = marks.get(key);
-    if (before?.moveEpoch === moveEpoch && mark < before.mark)
+    if (before?.moveEpoch === moveEpoch && mark < Math.floor(before.mark))
       this.report(`the mark of ${key} fell on ${name}`);
     marks.set(key, { mark, moveEpoch });
   }

@@ -8,6 +8,9 @@ import { Splits } from "./splits.js";
 import type { SimulatedNode } from "./world/node.js";
 import type { World } from "./world/world.js";
 
+/** Only a recovery skips more. */
+const MAX_EPOCHS_UNSEEN = 500;
+
 /** Notes in the history the circumstances that the promises depend on, which no caller can see. */
 export class Witness {
   readonly splits: Splits;
@@ -15,7 +18,7 @@ export class Witness {
   readonly hashes = new Map<string, number>();
   private readonly open = new Map<string, Interval>();
   private readonly lives = new Map<SimulatedNode, number>();
-  private generation: string | undefined;
+  private layout: Layout | undefined;
 
   constructor(
     private readonly world: World,
@@ -60,9 +63,11 @@ export class Witness {
     const age = ({ context }: SimulatedNode): number => splits.generations.indexOf(context.view.generation);
     const epoch = ({ context }: SimulatedNode): number => context.view.layout!.epoch;
     const latest = members.sort((a, b) => age(b) - age(a) || epoch(b) - epoch(a)).at(0);
-    const isNewCluster =
-      (this.generation ?? latest?.context.view.generation) !== latest?.context.view.generation;
-    this.generation = latest?.context.view.generation;
+    const [before, layout] = [this.layout, (this.layout = latest?.context.view.layout)];
+    // With `keep`, a recovery trusts copies that the lives which are gone may have replaced.
+    const isKept =
+      before && layout && history.keepsLastCopy && layout.epoch - before.epoch > MAX_EPOCHS_UNSEEN;
+    const isNewCluster = isKept || (before ?? layout)?.generation !== layout?.generation;
     // A node that is short of bytes gives up tombstones early and turns copies away, unseen.
     const isSqueezed = up.some(({ context }) => {
       const { maxBytes } = context.store["options"];

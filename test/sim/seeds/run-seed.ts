@@ -45,8 +45,10 @@ export async function runSeed(seed: number, trace?: (line: string) => void): Pro
   }
 
   violations.unshift(...stage.check());
-  // Newcomers can outnumber those whom they cannot reach.
-  const staysOne = plan.temper !== "reckless" && (plan.seeds === "fixed" || world.nodes.size === plan.nodes);
+  // Once most seeds are no longer members, they may rightly form a cluster of their own.
+  const { join, leave, drain, scaleDown, replace } = plan.faults;
+  const keepsSeeds = !(leave || drain || scaleDown || replace) && (!join || plan.seeds === "fixed");
+  const staysOne = plan.temper !== "reckless" && keepsSeeds;
   if (staysOne && witness.splits.generations.length > 1 && history.splits.length > 0) {
     const message = `a second one formed at ${history.splits[0].fromMs}`;
     violations.push({ rule: "one cluster", message, calls: [] });
