@@ -41,6 +41,8 @@ export const SYSTEM_TOOLS = {
   chromium: { probe: onPath("chromium"), packages: ["chromium"] },
   prometheus: { probe: onPath("prometheus"), packages: ["prometheus"] },
   promtool: { probe: onPath("promtool"), packages: ["prometheus"] },
+  nginx: { probe: onPath("nginx"), packages: ["nginx"] },
+  haproxy: { probe: onPath("haproxy"), packages: ["haproxy"] },
   nft: { probe: onPath("nft"), packages: ["nftables"] },
   ip: { probe: onPath("ip"), packages: ["iproute2"] },
   unshare: {

@@ -4,8 +4,10 @@ import { CacheError, ERROR_CODES, type ErrorCode, type Outcome } from "../model/
 /** Several codes share a status, so a failed call names its code and its outcome in these trailers. */
 export const CODE_TRAILER = "hypercache-code";
 export const OUTCOME_TRAILER = "hypercache-outcome";
+/** How many replies a Pipeline call sent, for clients whose gRPC drops unread ones when a call fails. */
+export const REPLIES_TRAILER = "hypercache-replies";
 
-/** The gRPC statuses that we use. Written out, so that the client need not load a gRPC library for them. */
+/** The gRPC statuses that we use. Written out, so that reading them loads no gRPC library. */
 const Status = {
   CANCELLED: 1,
   INVALID_ARGUMENT: 3,

@@ -130,7 +130,7 @@ describe.skipIf(!hasTool("curl") || !hasTool("git"))("outside the checkout", { t
     const { version, dependencies } = manifestOf(CLIENT_PACKAGE);
     expect(manifestOf(CHECKOUT)).toMatchObject({ version, dependencies });
     await installInto(app, await pack(CLIENT_PACKAGE, scratch.path("")));
-    const serverOnly = ["hypercache", "commander", "hono", "pino", "@redis", "yaml", "zod", "@grpc/grpc-js"];
+    const serverOnly = ["hypercache", "commander", "hono", "pino", "@redis", "yaml", "zod", "nice-grpc"];
     expect(serverOnly.filter((name) => existsSync(join(app, "node_modules", name)))).toEqual([]);
 
     const node = await startServer();

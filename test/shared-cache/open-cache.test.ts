@@ -55,7 +55,7 @@ test("what cannot be opened says why", async () => {
   }
 });
 
-test("Redis's library loads only when it is opened, grpc-js never, and a memory cache lets the process end", async () => {
+test("a backend's library loads only when it is opened, and a memory cache lets the process end", async () => {
   const script = `
     import { createRequire } from "node:module";
     import { openCache } from "hypercache";
@@ -70,6 +70,6 @@ test("Redis's library loads only when it is opened, grpc-js never, and a memory 
     await openCache({ backend: "remote", endpoints: [address] }).catch(report);
   `;
   const args = ["--input-type=module", "--eval", script, await freeAddress()];
-  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 50_000 });
-  expect(stdout.split("\n")).toEqual(["", "@redis", "@redis", ""]);
+  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 50_000, env: {} });
+  expect(stdout.split("\n")).toEqual(["", "@redis", "@grpc+@redis", ""]);
 });

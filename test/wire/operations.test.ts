@@ -6,7 +6,6 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import * as wire from "../../gen/hypercache/v1/cache.js";
 import { CacheError } from "../../src/model/errors.js";
 import { failedResult, type OperationKind } from "../../src/model/operation.js";
-import { toFrame } from "../../src/rpc/caller/frames.js";
 import { SERVING_STATUS } from "../../src/rpc/health.js";
 import { complete, encode } from "./messages.js";
 import { eventually, MAX_VALUE_BYTES, startService } from "./service.js";
@@ -144,7 +143,8 @@ test.each(["2592000S", "43200M", "720H", "99999999H"])(
       "content-type": "application/grpc",
       "grpc-timeout": timeout,
     });
-    stream.end(toFrame(encode(wire.GetRequest, { key: "k" }), false));
+    const request = encode(wire.GetRequest, { key: "k" });
+    stream.end(Buffer.from([0, 0, 0, 0, request.length, ...request]));
     await once(stream.resume(), "end");
     expect(leftMs).toBeGreaterThan(10_000);
   },

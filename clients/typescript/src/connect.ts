@@ -18,6 +18,7 @@ const REMOTE_OPTIONS = [
   "compression",
   "maxPendingBytes",
   "requireReady",
+  "directRouting",
 ] as const satisfies (keyof RemoteOptions)[];
 
 /**

@@ -6,6 +6,7 @@ import { throwIf } from "../../model/validate.js";
 import { IncomingBatch } from "../codec/requests.js";
 import { finishPipelineResponse, writeFailure, writeResult } from "../codec/responses.js";
 import { Writer } from "../codec/writer.js";
+import { REPLIES_TRAILER } from "../errors.js";
 import { Pipe, type PipeReader } from "../server/pipe.js";
 import type { GuardedContext } from "../server/service.js";
 import { onStreamEnd, SHUTTING_DOWN } from "../stream-life.js";
@@ -44,6 +45,7 @@ export class Pipeline implements PipeReader {
   private unsentBytes = 0;
   private owesReply = false;
   private isSending = false;
+  private repliesSent = 0;
 
   private isReading = true;
   /** What the stream ends with, once everything that was started has been answered. */
@@ -66,6 +68,7 @@ export class Pipeline implements PipeReader {
     this.pipe.read();
     while (!cancelled.aborted && !this.isOver()) await this.ending.wait();
     stopListening();
+    this.context.trailer.set(REPLIES_TRAILER, String(this.repliesSent));
     throwIf(this.failure);
   }
 
@@ -172,6 +175,7 @@ export class Pipeline implements PipeReader {
     if (reply === undefined) return;
     this.hold(-reply.length);
     this.isSending = true;
+    this.repliesSent++;
     this.pipe.write(reply, this.onSent);
   }
 

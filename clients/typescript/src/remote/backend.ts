@@ -91,7 +91,7 @@ class RemoteBackend implements Backend {
     });
     this.dispatcher = dispatcher;
     this.parts = { env, dispatcher, transport };
-    this.unary = new UnaryCalls(this.parts, options.timeoutMs);
+    this.unary = new UnaryCalls(this.parts, options.timeoutMs, options.endpoints);
     this.stopWatchingToken = watchToken(options.token, () => dispatcher.renewConnections());
 
     this.opened = new Promise((resolve, reject) => {
@@ -140,7 +140,8 @@ class RemoteBackend implements Backend {
 
   /** The sum over the nodes that can be reached, so `entries` and `bytes` count copies. */
   async stats(): Promise<BackendStats> {
-    const answers = await this.unary.readEach(methods.getStats, {});
+    const alive = this.view?.members.filter(({ state }) => state === "alive").map(({ id }) => id) ?? [];
+    const answers = await this.unary.readEach(methods.getStats, {}, alive);
     // Nodes that own no keys all describe the one store behind them.
     const sharesStore = this.view?.partitions.length === 0;
     const totals = Object.keys(BACKEND_METRICS).map((name) => {
@@ -216,7 +217,7 @@ class RemoteBackend implements Backend {
 
   private onTopology(topology: Topology): void {
     this.view = topology;
-    this.dispatcher.setTopology(topology);
+    this.dispatcher.setTopology(this.options.directRouting ? topology : withoutAddresses(topology));
     this.settleOpening();
     this.onRoutesChange();
   }
@@ -243,4 +244,9 @@ class RemoteBackend implements Backend {
     this.unary.review();
     for (const listener of this.changeListeners) queueMicrotask(listener);
   }
+}
+
+/** The dispatcher dials no member that has no address. */
+function withoutAddresses(topology: Topology): Topology {
+  return { ...topology, members: topology.members.map((member) => ({ ...member, address: "" })) };
 }

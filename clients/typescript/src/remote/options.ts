@@ -23,15 +23,17 @@ export interface RemoteOptions {
   maxPendingBytes?: number;
   /** With `false`, connecting succeeds while the cluster is away, and the client becomes ready later. */
   requireReady?: boolean;
+  /** With `false`, only the endpoints are dialled, as they must be behind a proxy. Nodes pass calls on. */
+  directRouting?: boolean;
 }
 
 export type CheckedOptions = RemoteOptions &
-  Required<Pick<RemoteOptions, "timeoutMs" | "maxPendingBytes" | "requireReady">>;
+  Required<Pick<RemoteOptions, "timeoutMs" | "maxPendingBytes" | "requireReady" | "directRouting">>;
 
 const ENDPOINT = /^(?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5})$/i;
 
 export function checkOptions(options: RemoteOptions): CheckedOptions {
-  const { endpoints, token, tls, compression, requireReady = true } = options;
+  const { endpoints, token, tls, compression, requireReady = true, directRouting = true } = options;
   const { timeoutMs = DEFAULT_CALL_TIMEOUT_MS, maxPendingBytes = DEFAULT_MAX_PENDING_BYTES } = options;
   if (!Array.isArray(options.endpoints) || endpoints.length === 0) {
     throw badRequest('endpoints must list at least one node, like ["127.0.0.1:50051"]');
@@ -57,5 +59,7 @@ export function checkOptions(options: RemoteOptions): CheckedOptions {
     throw badRequest(`maxPendingBytes must be above 0, not ${maxPendingBytes}`);
   }
   if (typeof requireReady !== "boolean") throw badRequest("requireReady must be true or false");
-  return { endpoints: [...endpoints], token, tls, compression, timeoutMs, maxPendingBytes, requireReady };
+  if (typeof directRouting !== "boolean") throw badRequest("directRouting must be true or false");
+  const defaulted = { timeoutMs, maxPendingBytes, requireReady, directRouting };
+  return { endpoints: [...endpoints], token, tls, compression, ...defaulted };
 }

@@ -1,9 +1,10 @@
 import type { Cancel, Environment } from "../../../../src/model/environment.js";
 import type { CacheError } from "../../../../src/model/errors.js";
+import type { Method } from "./node-channel.js";
 import type { Connection } from "./routing/connection.js";
 import type { Dispatcher } from "./routing/dispatcher.js";
 import type { Routes } from "./routing/routes.js";
-import type { Method, Transport } from "./transport.js";
+import type { Transport } from "./transport.js";
 
 const FIRST_RETRY_MS = 20;
 const MAX_RETRY_MS = 1_000;

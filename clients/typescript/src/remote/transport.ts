@@ -1,20 +1,12 @@
-import { CacheServiceDefinition, type MessageFns } from "../../../../gen/hypercache/v1/cache.js";
 import type { Cancel } from "../../../../src/model/environment.js";
 import { CacheError, type ErrorCode, type Outcome } from "../../../../src/model/errors.js";
-import { encodePipelineRequest } from "../../../../src/rpc/codec/requests.js";
-import { ResponseDecoder } from "../../../../src/rpc/codec/responses.js";
-import { Writer } from "../../../../src/rpc/codec/writer.js";
-import { CODE_TRAILER, type FailedCall, fromFailedCall } from "../../../../src/rpc/errors.js";
-import { type LinkOptions, LinkSecurity, MAX_CLIENT_MESSAGE_BYTES } from "../../../../src/rpc/link.js";
-import { Channel } from "../../../../src/rpc/caller/channel.js";
-import { type CallListener, type CallSettings, GrpcCall } from "../../../../src/rpc/caller/grpc-call.js";
-import type { Dial } from "./routing/stream.js";
-
-export interface Method<Request, Response> {
-  name: string;
-  requestType: MessageFns<Request>;
-  responseType: MessageFns<Response>;
-}
+import type { ChannelSettings } from "../../../../src/rpc/channel.js";
+import type { FailedCall } from "../../../../src/rpc/errors.js";
+import { LinkSecurity } from "../../../../src/rpc/link.js";
+import { type Method, NodeChannel } from "./node-channel.js";
+import type { CheckedOptions } from "./options.js";
+import { type OversizeHistory, PipelineStream } from "./pipeline-stream.js";
+import type { Dial, Reply } from "./routing/stream.js";
 
 export interface Subscriber<Response> {
   onMessage(message: Response): void;
@@ -22,45 +14,39 @@ export interface Subscriber<Response> {
   onEnd(error: CacheError): void;
 }
 
-/** Without our trailers, any other status is the connection's failure, whatever gRPC calls it. */
-const MEANT_WHEN_BARE: readonly ErrorCode[] = [
-  "UNAUTHORIZED",
-  "FORBIDDEN",
-  "UNSUPPORTED",
-  "DEADLINE_EXCEEDED",
-];
-
 /**
  * The client's gRPC. Each Pipeline stream has a connection of its own, so that one that has gone silent
  * is never reused. The other calls to an address share the newest that has answered.
  */
 export class Transport {
-  private readonly security: LinkSecurity;
-  private readonly newest = new Map<string, Channel>();
+  private readonly settings: ChannelSettings;
+  private readonly newest = new Map<string, NodeChannel>();
+  private readonly oversize: OversizeHistory = { cutsInARow: 0 };
 
   /** Throws when the token or the TLS files are unusable. */
-  constructor(private readonly options: LinkOptions) {
-    this.security = new LinkSecurity(options);
+  constructor(private readonly options: CheckedOptions) {
+    this.settings = { security: new LinkSecurity(options), compression: options.compression };
   }
 
   readonly dial: Dial = (address, listener) => {
-    const channel = new Channel(address, this.security);
-    const writer = new Writer();
-    const decoder = new ResponseDecoder();
+    const channel = new NodeChannel(address, this.settings);
     let hasAnswered = false;
-    const call = new GrpcCall(channel, this.settingsOf(CacheServiceDefinition.methods.pipeline), {
-      decode: (bytes) => decoder.decode(bytes),
-      onMessage: (reply) => {
-        if (!hasAnswered) this.newest.set(address, channel);
-        hasAnswered = true;
-        listener.onReply(reply);
-      },
-      onEnd: (status) => listener.onEnd(explain(address, status, "unknown")),
-    });
+    const onReply = (reply: Reply): void => {
+      if (!hasAnswered) this.newest.set(address, channel);
+      hasAnswered = true;
+      listener.onReply(reply);
+    };
+    const onEnd = (error: CacheError): void => listener.onEnd(error);
+    const stream = new PipelineStream(
+      channel,
+      { onReply, onEnd },
+      !this.options.directRouting,
+      this.oversize,
+    );
     return {
-      send: (batch) => call.write(encodePipelineRequest(writer, batch)),
+      send: (batch) => stream.send(batch),
       close: () => {
-        call.cancel();
+        stream.close();
         if (this.newest.get(address) === channel) this.newest.delete(address);
       },
     };
@@ -71,64 +57,53 @@ export class Transport {
    * is as in `fromFailedCall`.
    */
   call<Request, Response>(
-    address: string,
+    { address, onNewConnection }: { address: string; onNewConnection: boolean },
     method: Method<Request, Response>,
     request: Request,
     unstated: Outcome,
     done: (error: CacheError | undefined, response: Response | undefined) => void,
   ): (code: ErrorCode, reason: string) => void {
-    let response: Response | undefined;
-    const call = this.ask(address, method, request, {
-      onMessage: (message) => (response = message),
-      onEnd(status) {
-        if (status.code === 0 && response !== undefined) done(undefined, response);
-        else done(explain(address, status, unstated), undefined);
-      },
-    });
-    return (code, reason) => call.fail(code, reason);
+    const channel = onNewConnection ? new NodeChannel(address, this.settings) : this.newest.get(address)!;
+    const release = channel.use();
+    let isOver = false;
+    const finish = (error: CacheError | undefined, response?: Response): void => {
+      if (isOver) return;
+      isOver = true;
+      release();
+      done(error, response);
+    };
+    const cancel = channel.call(method, request, (failure, response) =>
+      finish(failure ? channel.explain(failure, unstated) : undefined, response),
+    );
+    return (code, reason) => {
+      cancel();
+      finish(new CacheError(code, `${address}: ${reason}`, { outcome: unstated }));
+    };
   }
 
-  /** To an address that is up. */
+  /** To an address that is up. It ends when its connection is retired, which a reloading proxy waits for. */
   subscribe<Request, Response>(
     address: string,
     method: Method<Request, Response>,
     request: Request,
     subscriber: Subscriber<Response>,
   ): Cancel {
-    const call = this.ask(address, method, request, {
-      onMessage: (message) => subscriber.onMessage(message),
-      onEnd: (status) => subscriber.onEnd(explain(address, status, "unknown")),
-    });
-    return () => call.cancel();
-  }
-
-  private ask<Request, Response>(
-    address: string,
-    method: Method<Request, Response>,
-    request: Request,
-    listener: Omit<CallListener<Response>, "decode">,
-  ): GrpcCall<Response> {
-    const call = new GrpcCall(this.newest.get(address)!, this.settingsOf(method), {
-      ...listener,
-      decode: (bytes) => method.responseType.decode(bytes),
-    });
-    call.write(method.requestType.encode(request).finish());
-    call.end();
-    return call;
-  }
-
-  private settingsOf({ name }: { name: string }): CallSettings {
-    return {
-      path: `/${CacheServiceDefinition.fullName}/${name}`,
-      compression: this.options.compression,
-      maxReplyBytes: MAX_CLIENT_MESSAGE_BYTES,
+    const channel = this.newest.get(address)!;
+    let isOver = false;
+    const cancel = (): void => {
+      isOver = true;
+      stream.cancel();
+      release();
     };
+    const end = (error: CacheError): void => {
+      if (isOver) return;
+      cancel();
+      subscriber.onEnd(error);
+    };
+    const release = channel.use(() => end(new CacheError("UNAVAILABLE", `${address}: the connection ended`)));
+    const stream = channel.subscribe(method, request);
+    stream.on("data", (message: Response) => isOver || subscriber.onMessage(message));
+    stream.on("status", (status: FailedCall) => end(channel.explain(status, "unknown")));
+    return cancel;
   }
-}
-
-function explain(address: string, status: FailedCall, unstated: Outcome): CacheError {
-  const error = fromFailedCall(status, unstated);
-  if (status.metadata?.get(CODE_TRAILER) !== undefined) return error;
-  const code = MEANT_WHEN_BARE.includes(error.code) ? error.code : "UNAVAILABLE";
-  return new CacheError(code, `${address}: ${error.message || "the stream ended"}`, { outcome: unstated });
 }

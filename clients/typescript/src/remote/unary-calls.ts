@@ -8,10 +8,12 @@ import type { Connection } from "./routing/connection.js";
 import { CLIENT_CLOSED } from "./routing/dispatcher.js";
 import { outageError } from "./routing/outages.js";
 import type { SubscriptionParts } from "./subscription.js";
-import type { Method } from "./transport.js";
+import type { Method } from "./node-channel.js";
 
 const FIRST_RETRY_MS = 10;
 const MAX_RETRY_MS = 200;
+/** Each asks as often as there are nodes. A balancer that picks at random misses a node once in e^16 times. */
+const MAX_BALANCED_ROUNDS = 16;
 
 /**
  * Makes the calls that are not about one key, on any usable node. One that is known to have changed
@@ -24,6 +26,7 @@ export class UnaryCalls {
   constructor(
     private readonly parts: SubscriptionParts,
     private readonly timeoutMs: number,
+    private readonly endpoints: readonly string[],
   ) {}
 
   /** `unstated` is the outcome of a failure about which the node says nothing. */
@@ -63,18 +66,40 @@ export class UnaryCalls {
     throw CLIENT_CLOSED;
   }
 
-  /** Makes a read on every usable node, and leaves out those that fail, as long as one answers. */
-  async readEach<Request, Response>(
+  /**
+   * Makes a read on every usable node, once each, and leaves out those that fail, as long as one answers.
+   * Behind a load balancer any node may answer, so it asks on new connections until all of `nodes` have.
+   */
+  async readEach<Request, Response extends { node: string }>(
     method: Method<Request, Response>,
     request: Request,
+    nodes: readonly string[],
   ): Promise<Response[]> {
-    const outcomes = await Promise.allSettled(
-      this.parts.dispatcher.routes.all.map((connection) =>
-        this.attempt(connection, method, request, this.timeoutMs, "not-applied"),
-      ),
-    );
-    const responses = outcomes.flatMap((outcome) => (outcome.status === "fulfilled" ? [outcome.value] : []));
-    return responses.length > 0 ? responses : [await this.call(method, request, "not-applied", "one")];
+    const { env, dispatcher } = this.parts;
+    const endsAtMs = env.now() + this.timeoutMs;
+    const byNode = new Map<string, Response>();
+    let isBalanced = false;
+    const ask = async (connection: Connection, onNewConnection: boolean): Promise<void> => {
+      const leftMs = endsAtMs - env.now();
+      const response = await this.attempt(
+        connection,
+        method,
+        request,
+        leftMs,
+        "not-applied",
+        onNewConnection,
+      );
+      isBalanced ||= response.node !== connection.node;
+      byNode.set(response.node, response);
+    };
+    await Promise.allSettled(dispatcher.routes.all.map((connection) => ask(connection, false)));
+    for (let round = 0; round < (isBalanced ? MAX_BALANCED_ROUNDS : 1); round++) {
+      if (nodes.every((node) => byNode.has(node)) || env.now() >= endsAtMs) break;
+      const endpoints = dispatcher.routes.all.filter(({ address }) => this.endpoints.includes(address));
+      if (endpoints.length === 0) break;
+      await Promise.allSettled(nodes.map((_, turn) => ask(endpoints[turn % endpoints.length], true)));
+    }
+    return byNode.size > 0 ? [...byNode.values()] : [await this.call(method, request, "not-applied", "one")];
   }
 
   /** Call it whenever the routes have changed. A write stays where it is: its answer may still come. */
@@ -93,6 +118,7 @@ export class UnaryCalls {
     request: Request,
     timeoutMs: number,
     unstated: Outcome,
+    onNewConnection = false,
   ): Promise<Response> {
     return new Promise((resolve, reject) => {
       // The call is not on the Pipeline stream, so a frozen node would go unnoticed until its timeout.
@@ -102,7 +128,7 @@ export class UnaryCalls {
       );
       const cancel = (): void => giveUp("UNAVAILABLE", "the call was given up");
       const giveUp = this.parts.transport.call(
-        connection.address,
+        { address: connection.address, onNewConnection },
         method,
         request,
         unstated,
