@@ -1,5 +1,4 @@
 import xxhash from "xxhash-wasm";
-import { hashShortAscii } from "./short-hash.js";
 
 export const PARTITION_COUNT = 4096;
 export const LEAVES_PER_PARTITION = 64;
@@ -12,7 +11,7 @@ let loading: Promise<KeyHasher> | undefined;
 
 /** Compiles the WebAssembly on first use. */
 export function loadKeyHasher(): Promise<KeyHasher> {
-  loading ??= xxhash().then((api) => (key) => hashShortAscii(key) ?? api.h32(key, 0));
+  loading ??= xxhash().then((api) => (key) => api.h32(key, 0));
   return loading;
 }
 
