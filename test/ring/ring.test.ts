@@ -39,3 +39,7 @@ test.each([
   const placement = new Planner(hasher).plan(nodes(current), nodes(next), SHAPE);
   expect([...placement.receivers].sort().join("")).toBe(receivers);
 });
+
+test("the key hasher is XXH32 with seed 0, which clients in every language must agree on", () => {
+  expect(["", "abc"].map(hasher)).toEqual([0x02cc5d05, 0x32d153ff]);
+});

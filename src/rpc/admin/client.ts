@@ -8,6 +8,7 @@ import type { NodeProgress } from "../../backends/cluster-admin.js";
 import type { Members } from "../../backends/management.js";
 import { CacheError, type Outcome } from "../../model/errors.js";
 import { openChannel } from "../channel.js";
+import { grpcOfNiceGrpc } from "../grpc-of-nice-grpc.js";
 import type { LinkOptions } from "../link.js";
 import { fromMemberMessage, fromPhaseMessage } from "../codec/messages.js";
 import { CODE_TRAILER, fromFailedCall } from "../errors.js";
@@ -29,7 +30,7 @@ export class AdminClient {
     readonly address: string,
     private readonly options: LinkOptions & { timeoutMs: number },
   ) {
-    this.channel = openChannel(address, options);
+    this.channel = openChannel(address, { ...options, grpc: grpcOfNiceGrpc() });
     this.client = createClient(AdminServiceDefinition, this.channel);
   }
 

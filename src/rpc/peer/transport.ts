@@ -6,6 +6,7 @@ import { type CacheError, toCacheError } from "../../model/errors.js";
 import type { Method, RequestOf } from "../../replication/messages.js";
 import { type Lane, laneOf, type PeerHandler, type Transport } from "../../replication/transport.js";
 import { openChannel } from "../channel.js";
+import { grpcOfNiceGrpc } from "../grpc-of-nice-grpc.js";
 import { type LinkOptions, LinkSecurity, MAX_PEER_MESSAGE_BYTES } from "../link.js";
 import { Connection, type ConnectionOptions } from "./connection.js";
 
@@ -49,6 +50,7 @@ export class GrpcTransport implements Transport {
   private readonly logged = new Set<string>();
   /** The seed name behind each address that was looked up, which is what its certificate carries. */
   private readonly names = new Map<string, string>();
+  private readonly grpc = grpcOfNiceGrpc();
   private readonly security: LinkSecurity;
   private readonly sweeper: NodeJS.Timeout;
   private handler: PeerHandler | undefined;
@@ -138,6 +140,7 @@ export class GrpcTransport implements Transport {
       compression: this.options.channel.compression,
       maxMessageBytes: MAX_PEER_MESSAGE_BYTES,
       overrides: PATIENCE,
+      grpc: this.grpc,
     });
     const connection: Connection = new Connection(channel, this.options, {
       onReply: (method, message) => this.handler?.onReply(method, message),

@@ -7,12 +7,13 @@ import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import { createRequire } from "node:module";
 import type { Server, Socket } from "node:net";
 import { PassThrough } from "node:stream";
-import { ServerCredentials, type ServerInterceptingCallInterface, type status } from "@grpc/grpc-js";
+import type { ServerCredentials, ServerInterceptingCallInterface, status } from "@grpc/grpc-js";
 import { handshakeOptions, type ServerTls } from "../../auth/certificates.js";
 import { CacheError, messageOf } from "../../model/errors.js";
 import { MAX_TIMER_MS } from "../../model/limits.js";
 import type { ListenAddress } from "../../model/listen-address.js";
 import type { Unsubscribe } from "../../model/queries.js";
+import { grpcOfNiceGrpc } from "../grpc-of-nice-grpc.js";
 
 /** The call that grpc-js hands to the first interceptor. */
 export interface TransportCall extends ServerInterceptingCallInterface {
@@ -137,9 +138,10 @@ export function capTimeouts({ server }: Socket & { server?: Server }): void {
 }
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
+const Credentials: typeof ServerCredentials = grpcOfNiceGrpc().ServerCredentials;
 
 /** Unlike the reloading credentials of grpc-js, these can make a client certificate optional. */
-export class ReloadingCredentials extends ServerCredentials {
+export class ReloadingCredentials extends Credentials {
   readonly stopReloading: Unsubscribe;
 
   constructor(tls: ServerTls) {

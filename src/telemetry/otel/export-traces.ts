@@ -29,8 +29,8 @@ export async function exportTraces(protocol: Protocol, resource: Resource): Prom
     getTracer: (...parameters) => onlyTracedCalls(provider.getTracer(...parameters)),
   });
   // The instrumentation hooks `require`, which an `import` does not pass through. It patches prototypes,
-  // so this also reaches a copy that was imported earlier.
-  createRequire(import.meta.url)("@grpc/grpc-js");
+  // so this also reaches a copy that was imported earlier. The server runs on nice-grpc's copy.
+  createRequire(createRequire(import.meta.url).resolve("nice-grpc"))("@grpc/grpc-js");
   return provider;
 }
 
