@@ -37,7 +37,7 @@ test.skipIf(!hasTool("openssl"))(
       );
       const endpoints = [nodes[0].addresses.grpc];
       const cache = await connect({ endpoints, tls: ${JSON.stringify({ caFile, certFile, keyFile })}, timeoutMs: 30_000 });
-      console.log(await cache.increment("k", 7, { consistency: "all" }), cache.topology().members.length);
+      console.log(await cache.increment("k", 7, { consistency: "all" }), (await cache.topology()).members.length);
       await cache.close();
       await Promise.all(nodes.map((node) => node.close({ drain: false })));
     `;
