@@ -109,6 +109,9 @@ export class AdaptivePolicy implements Policy {
     const state = this.states[slot];
     const credited = (state & CREDITS) < MAX_CREDITS ? state + 1 : state;
     this.score.read();
+    // A written entry with full credits is promoted when its time is up, so once an epoch is often enough to move it.
+    const isSettled = credited === state && !(state & LOADED) && state >>> EPOCH_SHIFT === this.shadow.epoch;
+    if (isSettled && !this.score.isBehind) return;
     if (!(state & LOADED)) return this.keepAsLru(slot, credited);
     if (!this.hasGhosts && state & IN_MAIN) this.foresee(state);
     // Within one epoch a hit is part of a burst, and changes nothing in the shadow.
