@@ -107,21 +107,19 @@ export class AdaptivePolicy implements Policy {
 
   access(slot: Slot): void {
     const state = this.states[slot];
-    const credited = (state & CREDITS) < MAX_CREDITS ? state + 1 : state;
     this.score.read();
-    // A written entry with full credits is promoted when its time is up, so once an epoch is often enough to move it.
-    const isSettled = credited === state && !(state & LOADED) && state >>> EPOCH_SHIFT === this.shadow.epoch;
-    if (isSettled && !this.score.isBehind) return;
-    if (!(state & LOADED)) return this.keepAsLru(slot, credited);
+    if (!(state & LOADED)) return this.useWritten(slot, state);
     if (!this.hasGhosts && state & IN_MAIN) this.foresee(state);
     // Within one epoch a hit is part of a burst, and changes nothing in the shadow.
-    if (!(state & IN_LRU) && state >>> EPOCH_SHIFT === this.shadow.epoch) this.states[slot] = credited;
+    if (!(state & IN_LRU) && state >>> EPOCH_SHIFT === this.shadow.epoch)
+      this.states[slot] = withCredit(state);
     else this.accessLoaded(slot, state);
   }
 
   update(slot: Slot, previousSize: number): void {
     const state = this.states[slot];
     this.weight += this.entries.size(slot) - previousSize;
+    if (!(state & LOADED)) return this.useWritten(slot, state);
     if (!(state & IN_LRU)) {
       this.segmentOf(state).reweigh(slot, previousSize);
       this.leaveShadow(state, previousSize);
@@ -176,6 +174,12 @@ export class AdaptivePolicy implements Policy {
     (state & IN_LRU ? this.lru : this.segmentOf(state)).remove(slot);
     this.count--;
     this.weight -= this.entries.size(slot);
+  }
+
+  /** With full credits it is promoted when its time is up, so once an epoch is often enough to move it. */
+  private useWritten(slot: Slot, state: number): void {
+    const isSettled = (state & CREDITS) === MAX_CREDITS && state >>> EPOCH_SHIFT === this.shadow.epoch;
+    if (!isSettled || this.score.isBehind) this.keepAsLru(slot, withCredit(state));
   }
 
   private keepAsLru(slot: Slot, state: number): void {
@@ -318,6 +322,10 @@ export class AdaptivePolicy implements Policy {
   private segmentOf(state: number): Segment {
     return state & IN_MAIN ? this.main : this.window;
   }
+}
+
+function withCredit(state: number): number {
+  return (state & CREDITS) < MAX_CREDITS ? state + 1 : state;
 }
 
 /** A near miss counts in full. A deeper one would have taken more room, and fades with the square of that. */
